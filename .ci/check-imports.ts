@@ -22,6 +22,8 @@ interface Import {
 const NONE = /^$/;
 /** They import nothing, and every folder may import them. */
 const LEAVES = ["shared/options/", "shared/oauth/"];
+/** What the library and the client both build on streams. */
+const PATTERNS = "shared/patterns/";
 /** What the runtime opens and joins. */
 const PARTS = ["shared/journal/", "shared/kafka/", "shared/auth/", "shared/stores/"];
 
@@ -33,8 +35,9 @@ const RULES: Record<string, Rule> = {
   "shared/stores/": { folders: ["shared/journal/"] },
   "shared/input/": { folders: ["shared/journal/"] },
   "shared/http/": { folders: ["shared/journal/", "shared/auth/", "shared/input/"] },
-  "shared/client/": { folders: [], packages: NONE },
-  "shared/runtime/": { folders: PARTS },
+  [PATTERNS]: { folders: [], packages: NONE },
+  "shared/client/": { folders: [PATTERNS], packages: NONE },
+  "shared/runtime/": { folders: [...PARTS, PATTERNS] },
   "shared/service/": { folders: [...PARTS, "shared/http/", "shared/runtime/"] },
   "shared/index.ts": { folders: ["shared/"] },
   "functions/": { folders: ["shared/"] },

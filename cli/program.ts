@@ -5,7 +5,7 @@ import { addCommit } from "./commands/commit.ts";
 import { addDev } from "./commands/dev.ts";
 import { addDoctor } from "./commands/doctor.ts";
 import { addRead } from "./commands/read.ts";
-import { addReplay } from "./commands/replay.ts";
+import { addReindex, addReplay } from "./commands/replay.ts";
 import { addStatus } from "./commands/status.ts";
 import { addTail } from "./commands/tail.ts";
 import { addToken } from "./commands/token.ts";
@@ -20,7 +20,8 @@ Settings, from the environment or a .env file:
 
 Exit codes:
   0 done   1 failed   2 bad usage, input or setting   3 token refused
-  4 unavailable   5 may be written   6 not found or trimmed   130 interrupted`;
+  4 unavailable   5 may be written   6 not found or trimmed   7 version conflict
+  130 interrupted`;
 
 /** The whole command, not yet run. Each subcommand loads what is heavy only when it runs. */
 export function createProgram(): Command {
@@ -42,6 +43,7 @@ export function createProgram(): Command {
     addStatus,
     addCheckpoint,
     addReplay,
+    addReindex,
     addDoctor,
   ];
   for (const add of commands) add(program);

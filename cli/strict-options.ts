@@ -6,7 +6,8 @@ import { findTarget } from "./target.ts";
 import { notice } from "./terminal/output.ts";
 
 /** Twice, these read as a list. Any other may be a script's default that its caller overrides. */
-const ONLY_ONCE = ["--key", "--key-from", "--scope"];
+const ONLY_ONCE = ["--key", "--key-from", "--scope", "--stream"];
+const REPEATABLE = ["--expect"];
 
 /** Watches `command` while it parses `words`. */
 export function beStrict(command: Command, words: readonly string[]): void {
@@ -20,7 +21,7 @@ export function beStrict(command: Command, words: readonly string[]): void {
           `${flag} needs a value, but ${value} follows it. If that is the value, write ${flag}=${value}.`,
         );
       }
-      if (earlier !== undefined && earlier !== value) {
+      if (earlier !== undefined && earlier !== value && !REPEATABLE.includes(flag)) {
         if (ONLY_ONCE.includes(flag))
           throw new InvalidInputError(`${flag} is given twice, and takes one value.`);
         notice(`Warning: ${flag} is given more than once. Only the last counts.`);

@@ -1,6 +1,7 @@
 // What the commands say of a sink or a checkpoint run that status shows as failing.
 import type { SinkStatus, Status } from "../shared/client/index.ts";
 import { isUnreadableRecord } from "../shared/journal/replay/failure.ts";
+import { INDEX_NAME } from "../shared/journal/streams/index-sink.ts";
 
 export interface Stuck {
   readonly code: string;
@@ -15,7 +16,12 @@ export function stuckSink(name: string, failure: Reported): Stuck {
   const { code, offset } = failure;
   const again = `then run: journal replay ${name} --wait`;
   let fix = "Check its URL in JOURNAL_SINKS, its credentials, and that its store is up.";
-  if (code === "journal_mismatch") {
+  if (name === INDEX_NAME) {
+    fix =
+      code === "journal_mismatch"
+        ? "Point JOURNAL_INDEX at another store, or discard what it holds: journal reindex --adopt"
+        : "Check JOURNAL_INDEX, the rights on it, and that its store is up.";
+  } else if (code === "journal_mismatch") {
     fix = `Point it at another store, or discard what it holds: journal replay ${name} --rebuild --adopt`;
   } else if (code === "sink_failed") {
     fix = `Correct the table, constraint or module that refuses the write, ${again}`;
@@ -35,10 +41,17 @@ export function stuckCheckpoints(failure: Reported): Stuck {
   );
 }
 
-export function everythingStuck({ checkpointError, sinks }: Status): Stuck[] {
-  return [checkpointError && stuckCheckpoints(checkpointError), ...sinks.map(stuckSinkOf)].filter(
-    (each) => each !== undefined,
-  );
+/** Everything that replay feeds. */
+export function followersIn({ sinks, index }: Status): SinkStatus[] {
+  return index ? [...sinks, index] : sinks;
+}
+
+export function everythingStuck(status: Status): Stuck[] {
+  const { checkpointError } = status;
+  return [
+    checkpointError && stuckCheckpoints(checkpointError),
+    ...followersIn(status).map(stuckSinkOf),
+  ].filter((each) => each !== undefined);
 }
 
 /** The fix for a failure that lies in the log or in this release, whoever met it. */

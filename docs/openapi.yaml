@@ -31,6 +31,8 @@ paths:
             description: "`delete` needs `key`.",
             schema: { $ref: "#/components/schemas/Op" },
           }
+        - $ref: "#/components/parameters/Stream"
+        - $ref: "#/components/parameters/Expect"
         - $ref: "#/components/parameters/IdempotencyKey"
         - $ref: "#/components/parameters/Traceparent"
       requestBody:
@@ -50,9 +52,11 @@ paths:
                 required: [offset]
                 properties:
                   offset: { $ref: "#/components/schemas/Offset" }
+                  version: { $ref: "#/components/schemas/Version" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
+        "409": { $ref: "#/components/responses/Conflict" }
         "413": { $ref: "#/components/responses/TooLarge" }
         "415": { $ref: "#/components/responses/UnsupportedEncoding" }
         "422": { $ref: "#/components/responses/KeyReused" }
@@ -60,7 +64,7 @@ paths:
         5XX: { $ref: "#/components/responses/CommitFailed" }
     get:
       operationId: readEntries
-      summary: Read a page of the log
+      summary: Read a page of the log, or of a stream
       security: [{ token: ["journal:read"] }]
       parameters:
         - name: from
@@ -77,6 +81,10 @@ paths:
           description: Seconds to wait when there is no record yet.
           schema: { type: integer, minimum: 0, maximum: 20, default: 0 }
         - $ref: "#/components/parameters/Encoding"
+        - name: stream
+          in: query
+          description: Only this stream's entries, even those that the log has lost to a trim.
+          schema: { $ref: "#/components/schemas/StreamName" }
       responses:
         "200":
           description: A page. It holds at least one record where one exists.
@@ -94,6 +102,7 @@ paths:
                         - $ref: "#/components/schemas/Marker"
                   next: { $ref: "#/components/schemas/Offset", description: The `from` of the next page. }
                   tail: { $ref: "#/components/schemas/Offset" }
+                  version: { $ref: "#/components/schemas/Version" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
@@ -119,6 +128,8 @@ paths:
           in: query
           description: For CSV and TSV, the line that names the columns. The lines above it are left out.
           schema: { type: integer, minimum: 1, maximum: 1000 }
+        - $ref: "#/components/parameters/Stream"
+        - $ref: "#/components/parameters/Expect"
         - $ref: "#/components/parameters/IdempotencyKey"
         - $ref: "#/components/parameters/Traceparent"
       requestBody:
@@ -140,6 +151,12 @@ paths:
               required: [entries]
               additionalProperties: false
               properties:
+                expect:
+                  description: The version that each of these streams must have. With those of the entries, at most 25.
+                  type: [object, "null"]
+                  maxProperties: 25
+                  propertyNames: { $ref: "#/components/schemas/StreamName" }
+                  additionalProperties: { $ref: "#/components/schemas/Version" }
                 entries:
                   type: array
                   minItems: 1
@@ -158,9 +175,14 @@ paths:
                 properties:
                   firstOffset: { $ref: "#/components/schemas/Offset" }
                   count: { type: integer, minimum: 1 }
+                  versions:
+                    description: The new version of each stream that was written.
+                    type: object
+                    additionalProperties: { $ref: "#/components/schemas/Version" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
+        "409": { $ref: "#/components/responses/Conflict" }
         "413": { $ref: "#/components/responses/TooLarge" }
         "415": { $ref: "#/components/responses/UnsupportedEncoding" }
         "422": { $ref: "#/components/responses/KeyReused" }
@@ -198,6 +220,7 @@ paths:
                   sinks:
                     type: array
                     items: { $ref: "#/components/schemas/Sink" }
+                  index: { $ref: "#/components/schemas/Sink" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
@@ -369,6 +392,16 @@ components:
       description: An OAuth 2.0 access token of a trusted issuer, with the scope that the route lists.
 
   parameters:
+    Stream:
+      name: stream
+      in: query
+      description: Appends to this stream. It is refused with a key, and for a batch in application/json.
+      schema: { $ref: "#/components/schemas/StreamName" }
+    Expect:
+      name: expect
+      in: query
+      description: The version that `stream` must have, or else nothing is written.
+      schema: { $ref: "#/components/schemas/Version" }
     IdempotencyKey:
       name: Idempotency-Key
       in: header
@@ -431,6 +464,10 @@ components:
       description: "`not_found`."
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+    Conflict:
+      description: "`version_conflict`, with each of the `conflicts`. Nothing was written."
+      content:
+        application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
     Trimmed:
       description: "`offset_trimmed`. The log now begins at `start`."
       content:
@@ -473,6 +510,13 @@ components:
       minLength: 1
       maxLength: 512
       description: Up to 512 bytes of UTF-8, which can be fewer characters. The entry supersedes earlier entries with this key.
+    StreamName: { type: string, minLength: 1, maxLength: 512, description: Up to 512 bytes of UTF-8. }
+    Version:
+      type: integer
+      format: int64
+      minimum: 0
+      maximum: 9007199254740991
+      description: How many entries a stream has, which is also the number of its last.
     Op:
       type: string
       enum: [put, delete]
@@ -485,6 +529,7 @@ components:
       additionalProperties: false
       properties:
         key: { oneOf: [{ $ref: "#/components/schemas/Key" }, { type: "null" }] }
+        stream: { oneOf: [{ $ref: "#/components/schemas/StreamName" }, { type: "null" }] }
         op: { oneOf: [{ $ref: "#/components/schemas/Op" }, { type: "null" }] }
         contentType: { type: [string, "null"], minLength: 1, maxLength: 255, pattern: '^[\t -~]+$' }
         json: {}
@@ -511,6 +556,9 @@ components:
         - anyOf:
             - properties: { op: { enum: [put, null] } }
             - { required: [key], properties: { key: { type: string } } }
+        - anyOf:
+            - properties: { key: { type: "null" } }
+            - properties: { stream: { type: "null" } }
     Entry:
       type: object
       required: [type, offset, timestamp]
@@ -520,6 +568,8 @@ components:
         offset: { $ref: "#/components/schemas/Offset" }
         timestamp: { $ref: "#/components/schemas/Timestamp" }
         key: { type: string }
+        stream: { type: string }
+        version: { $ref: "#/components/schemas/Version" }
         op: { $ref: "#/components/schemas/Op" }
         contentType: { type: string }
         principal:
@@ -553,6 +603,11 @@ components:
         - required: [type]
           properties:
             type: { const: checkpoint }
+            fence:
+              {
+                const: true,
+                description: "It stopped an unfinished commit to a stream, and has no snapshot.",
+              }
     Sink:
       type: object
       required: [name, position, lag]
@@ -572,7 +627,7 @@ components:
       type: object
       required: [sink]
       properties:
-        sink: { type: string, minLength: 1 }
+        sink: { type: string, minLength: 1, description: "A sink's name, or `journal.index` for the index." }
         rebuild: { type: boolean, default: false }
         adopt:
           type: boolean
@@ -603,6 +658,7 @@ components:
             - access_denied
             - not_found
             - method_not_allowed
+            - version_conflict
             - offset_trimmed
             - too_large
             - unsupported_encoding
@@ -619,6 +675,16 @@ components:
         limit: { type: integer, description: The limit that the input is over. }
         scope: { type: string }
         setting: { type: string, description: What the deployment lacks. }
+        rebuilding: { const: true, description: The index is being built. }
+        conflicts:
+          type: array
+          items:
+            type: object
+            required: [stream, expected, actual]
+            properties:
+              stream: { type: string }
+              expected: { $ref: "#/components/schemas/Version" }
+              actual: { $ref: "#/components/schemas/Version" }
         start: { $ref: "#/components/schemas/Offset" }
         checkpoint:
           { $ref: "#/components/schemas/Offset", description: The snapshot that holds what was trimmed. }

@@ -2,7 +2,7 @@ import { httpHandler } from "../shared/http/api.ts";
 import { commitOptionsOf } from "../shared/http/commit-headers.ts";
 import { isHttpEvent } from "../shared/http/request.ts";
 import { json, type Response } from "../shared/http/response.ts";
-import { checkpointAt } from "../shared/journal/record.ts";
+import { checkpointAt, isCheckpoint } from "../shared/journal/record.ts";
 import { type Handler, lambda, taskHandler } from "../shared/runtime/lambda/handler.ts";
 import { openInvoker } from "../shared/runtime/open/invoker.ts";
 import type { Runtime } from "../shared/runtime/runtime.ts";
@@ -20,10 +20,9 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
       const { signal } = request;
       const last = await prepareMarker(runtime, signal);
       const options = commitOptionsOf(request, runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS);
-      const { offset } =
-        last?.type === "checkpoint"
-          ? last
-          : await withWriter(runtime, request, (writer) => writer.checkpoint(options));
+      const { offset } = isCheckpoint(last)
+        ? last
+        : await withWriter(runtime, request, (writer) => writer.checkpoint(options));
       await runtime
         .use(openInvoker)
         .then((invoke) => invoke("checkpoint", SNAPSHOT_EVENT, { signal }))

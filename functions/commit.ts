@@ -1,10 +1,10 @@
 import { type HttpHandler, httpHandler } from "../shared/http/api.ts";
-import { parseBatch } from "../shared/http/batch/parse.ts";
+import { type Batch, parseBatch } from "../shared/http/batch/parse.ts";
 import { commitOptionsOf, committedHeaders } from "../shared/http/commit-headers.ts";
+import { expectationOf } from "../shared/http/query.ts";
 import type { Request } from "../shared/http/request.ts";
 import { json } from "../shared/http/response.ts";
 import { unknownOutcome } from "../shared/journal/commit/producers.ts";
-import type { EntryInput } from "../shared/journal/entry-input.ts";
 import { ClosedError } from "../shared/journal/errors.ts";
 import { LIMITS } from "../shared/journal/limits.ts";
 import type { Op } from "../shared/journal/record.ts";
@@ -16,32 +16,28 @@ import { withWriter } from "../shared/service/as-caller.ts";
 export function createHandler(runtime: Runtime): HttpHandler {
   return httpHandler<"commit">(runtime, {
     async "POST /v1/entries"(request) {
-      const { key, op } = request.query;
+      const { key, stream, op } = request.query;
       const contentType = request.header("content-type") || undefined;
-      const committed = await commit(runtime, request, [
-        { value: request.body(LIMITS.entryBytes), key, op: op as Op, contentType },
-      ]);
-      return json(201, { offset: committed.firstOffset }, committedHeaders(committed));
+      const entry = { value: request.body(LIMITS.entryBytes), key, stream, op: op as Op, contentType };
+      const committed = await commit(runtime, request, {
+        entries: [entry],
+        expect: expectationOf(request.query),
+      });
+      const version = stream === undefined ? undefined : committed.versions?.[stream];
+      return json(201, { offset: committed.firstOffset, version }, committedHeaders(committed));
     },
 
     async "POST /v1/batches"(request) {
-      const entries = await parseBatch(request.body(), request.header("content-type"), request.query);
-      const committed = await commit(runtime, request, entries);
-      return json(
-        201,
-        { firstOffset: committed.firstOffset, count: committed.count },
-        committedHeaders(committed),
-      );
+      const batch = await parseBatch(request.body(), request.header("content-type"), request.query);
+      const committed = await commit(runtime, request, batch);
+      const { firstOffset, count, versions } = committed;
+      return json(201, { firstOffset, count, versions }, committedHeaders(committed));
     },
   });
 }
 
-async function commit(
-  runtime: Runtime,
-  request: Request,
-  entries: readonly EntryInput[],
-): Promise<Committed> {
-  const options = commitOptionsOf(request, runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS);
+async function commit(runtime: Runtime, request: Request, { entries, expect }: Batch): Promise<Committed> {
+  const options = { ...commitOptionsOf(request, runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS), expect };
   let reachedWriter = false;
   try {
     const committed = await withWriter(runtime, request, (writer) => {

@@ -1,10 +1,11 @@
 import { type HttpHandler, httpHandler } from "../shared/http/api.ts";
-import { logPage, PageBuilder, snapshotPage } from "../shared/http/page.ts";
+import { logPage, PageBuilder, snapshotPage, streamPage } from "../shared/http/page.ts";
 import { wholeNumber } from "../shared/http/query.ts";
 import { json } from "../shared/http/response.ts";
 import { LIMITS } from "../shared/journal/limits.ts";
 import { lambda } from "../shared/runtime/lambda/handler.ts";
-import { openSnapshots } from "../shared/runtime/open/snapshots.ts";
+import { openIndex } from "../shared/runtime/open/index-store.ts";
+import { openSnapshots, openSource } from "../shared/runtime/open/snapshots.ts";
 import type { Runtime } from "../shared/runtime/runtime.ts";
 import { checkCallerMayRead, withLog } from "../shared/service/as-caller.ts";
 import { checkpointOf, startOf, withResumePoint } from "../shared/service/reading.ts";
@@ -18,14 +19,15 @@ export function createHandler(runtime: Runtime): HttpHandler {
     async "GET /v1/entries"(request) {
       const page = new PageBuilder(request);
       const seconds = wholeNumber("wait", request.query.wait ?? "0", 0, LIMITS.waitSeconds);
+      const { stream } = request.query;
+      if (stream !== undefined) await checkCallerMayRead(runtime, request);
       return withLog(runtime, request, async (log) => {
         const from = await startOf(runtime, request, log);
         const waitMs = Math.max(0, Math.min(seconds * 1000, request.remainingMs - ANSWER_MS));
-        return withResumePoint(
-          runtime,
-          request,
-          logPage(page, log, from, { waitMs, signal: request.signal }),
-        );
+        const waiting = { waitMs, signal: request.signal };
+        if (stream === undefined) return withResumePoint(runtime, request, logPage(page, log, from, waiting));
+        const source = { ...(await runtime.use(openSource)), log, index: await runtime.use(openIndex) };
+        return streamPage(page, source, stream, { from, ...waiting });
       });
     },
 

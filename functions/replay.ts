@@ -1,10 +1,12 @@
-// Keeps the sinks equal to the log: on the Kafka trigger, on the schedule, on request, and from its own hand-over.
+// Keeps the sinks and the index equal to the log: on the Kafka trigger, on the schedule, on request, and from its own hand-over.
 import { httpHandler } from "../shared/http/api.ts";
 import { parseReplayRequest } from "../shared/http/replay-request.ts";
 import { isHttpEvent } from "../shared/http/request.ts";
 import { json, type Response } from "../shared/http/response.ts";
 import { ConfigurationError, NotFoundError } from "../shared/journal/errors.ts";
 import { SinkWriteError } from "../shared/journal/replay/failure.ts";
+import { noIndex } from "../shared/journal/streams/index-errors.ts";
+import { INDEX_NAME } from "../shared/journal/streams/index-sink.ts";
 import { deliveredUpTo, isKafkaEvent } from "../shared/kafka/lambda-event.ts";
 import { type Handler, lambda, taskHandler } from "../shared/runtime/lambda/handler.ts";
 import { withSmallHeap } from "../shared/runtime/lambda/small-heap.ts";
@@ -21,8 +23,11 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
       const { sink: name, rebuild, adopt } = parseReplayRequest(request.body());
       const sinks = await (await runtime.use(openSinks)).list();
       const sink = sinks.find((each) => each.name === name);
+      if (!sink && name === INDEX_NAME)
+        throw new NotFoundError(noIndex().message, { details: { field: "sink" } });
       if (!sink) {
-        const names = sinks.map((each) => each.name).join(", ") || "none";
+        const names =
+          sinks.flatMap((each) => (each.name === INDEX_NAME ? [] : each.name)).join(", ") || "none";
         throw new NotFoundError(`There is no such sink. There are: ${names}.`, {
           details: { field: "sink" },
         });
@@ -35,7 +40,9 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
         if (!(error instanceof SinkWriteError)) throw error;
         // The caller is an administrator, and an error that names a setting is shown whole.
         const message = (await runtime.use(openSinks)).redact(error.message);
-        throw new ConfigurationError(message, { details: { setting: "JOURNAL_SINKS" } });
+        throw new ConfigurationError(message, {
+          details: { setting: name === INDEX_NAME ? "JOURNAL_INDEX" : "JOURNAL_SINKS" },
+        });
       }
       return json(202, { sink: name, rebuild });
     },

@@ -4,6 +4,7 @@ export {
   AccessDeniedError,
   ClosedError,
   ConfigurationError,
+  type Conflict,
   CorruptDataError,
   IdempotencyKeyReusedError,
   InvalidInputError,
@@ -15,10 +16,16 @@ export {
   OutcomeUnknownError,
   TooLargeError,
   UnavailableError,
+  VersionConflictError,
 } from "./journal/errors.ts";
 export { LIMITS } from "./journal/limits.ts";
 export type { Receiver, ReceiverOptions } from "./journal/receiver.ts";
 export type { Checkpoint, CheckpointRecord, Entry, JournalRecord, Op, Principal } from "./journal/record.ts";
+export type { Expectations } from "./journal/streams/conditions.ts";
 export type { CommitOptions, Committed, WriteOptions, Writer } from "./journal/writer.ts";
 export type * from "./kafka/auth/options.ts";
+export type { CampaignOptions } from "./patterns/campaign.ts";
+export type { Loaded, LoadOptions, Updated, UpdateOptions } from "./patterns/update.ts";
 export { type Journal, type JournalOptions, openJournal } from "./runtime/open/journal.ts";
+export type { Lead } from "./runtime/open/journal-patterns.ts";
+export type { Page, ReadOptions, StreamPage } from "./runtime/open/journal-reads.ts";

@@ -1,6 +1,11 @@
 import { existsSync } from "node:fs";
 import { type Command, Option } from "commander";
-import { type JournalClient, type NewEntry, OutcomeUnknownError } from "../../shared/client/index.ts";
+import {
+  type JournalClient,
+  type NewEntry,
+  OutcomeUnknownError,
+  type CommitOptions as Sending,
+} from "../../shared/client/index.ts";
 import { located } from "../../shared/input/faults.ts";
 import { refuseForeign } from "../../shared/input/foreign.ts";
 import { faultIn } from "../../shared/input/json-scan.ts";
@@ -15,13 +20,14 @@ import type { ParseOptions } from "../import/groups.ts";
 import type { ImportOptions } from "../import/importer.ts";
 import { warnOfRecord } from "../import/remarks.ts";
 import { openSource, wholeOf } from "../import/source.ts";
+import { addExpectation, batchOf, expectationsOf, type StreamOptions } from "../import/to-stream.ts";
 import { interruption } from "../interruption.ts";
 import { examples, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
 import { connect } from "../target.ts";
 import { notice, report } from "../terminal/output.ts";
-import { clip, shellWord } from "../terminal/text.ts";
+import { clip, count, shellWord } from "../terminal/text.ts";
 
-interface CommitOptions extends TargetOptions, ImportOptions, ParseOptions {
+interface CommitOptions extends TargetOptions, ImportOptions, ParseOptions, StreamOptions {
   text?: boolean;
   raw?: boolean;
   key?: string;
@@ -74,6 +80,18 @@ export function addCommit(program: Command): void {
       forImports("--skip <count>", "leave out this many entries at the start").argParser(wholeNumber(0)),
     )
     .optionsGroup("Both:")
+    .addOption(
+      new Option("--stream <name>", "append to this stream, all in one commit").conflicts([
+        "key",
+        "keyFrom",
+        "delete",
+      ]),
+    )
+    .option(
+      "--expect <[name=]version>",
+      "write only if the stream has this version; 0 for a new one. Can be repeated",
+      addExpectation,
+    )
     .option("--id <id>", "with the same id, the same input is committed only once; a new id commits it again")
     .addOption(new Option("--again", "commit it even if the same input was committed before").conflicts("id"))
     .addHelpText(
@@ -81,6 +99,7 @@ export function addCommit(program: Command): void {
       examples(
         `journal commit '{"total":42}' --key order-1`,
         "journal commit --delete --key order-1",
+        `journal commit '{"amount":-30}' --stream account-1 --expect 3`,
         "journal commit 'Backup finished'",
         "journal commit --raw --content-type image/png logo.png",
         "journal commit orders.ndjson --key-from /id",
@@ -102,9 +121,14 @@ async function commit(inputs: string[], given: CommitOptions): Promise<void> {
   const signal = interruption();
   const isSingle =
     SINGLE_ONLY.some((name) => name in options) || inputs.some((each) => LOOKS_LIKE_JSON.test(each));
-  if (!isSingle) return withSmallHeap(() => importAll(inputs.length > 0 ? inputs : ["-"], options, signal));
+  const paths = inputs.length > 0 ? inputs : ["-"];
+  const expect = expectationsOf(options);
+  if (!isSingle && !expect && options.stream === undefined)
+    return withSmallHeap(() => importAll(paths, options, signal));
   const client = connect(options);
-  await commitOne(client, await abortable(entryOf(inputs, options), signal), options, signal);
+  const sending = { idempotencyKey: options.id, expect, signal };
+  if (!isSingle) return commitAll(client, await batchOf(paths, options, signal), options, sending);
+  await commitOne(client, await abortable(entryOf(inputs, options), signal), options, sending);
   if (options.text && !given.text) {
     notice(
       `There is no file ${quoted(inputs[0] ?? "")}, so that text itself was committed as the entry. ` +
@@ -133,7 +157,12 @@ async function entryOf(inputs: string[], options: CommitOptions): Promise<NewEnt
       "An argument is not UTF-8, or holds U+FFFD. Give such an entry on standard input, with --raw.",
     );
   }
-  const fields = { key, contentType, op: options.delete ? ("delete" as const) : undefined };
+  const fields = {
+    key,
+    stream: options.stream,
+    contentType,
+    op: options.delete ? ("delete" as const) : undefined,
+  };
   if (text) {
     if (input === undefined) {
       throw new InvalidInputError("--text needs an argument. For standard input, use --raw.");
@@ -165,15 +194,9 @@ async function commitOne(
   client: JournalClient,
   entry: NewEntry,
   options: CommitOptions,
-  signal: AbortSignal,
+  sending: Sending,
 ): Promise<void> {
-  const result = await client
-    .commit(entry, { idempotencyKey: options.id, signal })
-    .catch((error: unknown) => {
-      if (!(error instanceof OutcomeUnknownError)) throw error;
-      const id = shellWord(error.idempotencyKey ?? "");
-      throw reworded(error, (message) => `${message}\nRun it again with --id ${id} to have it exactly once.`);
-    });
+  const result = await client.commit(entry, sending).catch(withRetryHint);
   const isRepeat = result.replayed && options.id !== undefined;
   const what = options.delete
     ? ` a delete of the key ${quoted(entry.key ?? "")}`
@@ -183,7 +206,35 @@ async function commitOne(
   await report(
     options,
     result,
-    `${isRepeat ? "Already committed" : "Committed"}${what} at offset ${result.offset}.`,
+    `${isRepeat ? "Already committed" : "Committed"}${what} at offset ${result.offset}${reached(options, result.version)}.`,
   );
   if (isRepeat) notice("Warning: nothing was written. That entry was committed before with this --id.");
+}
+
+async function commitAll(
+  client: JournalClient,
+  entries: NewEntry[],
+  options: CommitOptions,
+  sending: Sending,
+): Promise<void> {
+  const result = await client.commitBatch(entries, sending).catch(withRetryHint);
+  const isRepeat = result.replayed && options.id !== undefined;
+  const what = `${count(result.count, "entry", "entries")} from offset ${result.firstOffset}`;
+  const version = Object.values(result.versions ?? {})[0];
+  await report(
+    options,
+    result,
+    `${isRepeat ? "Already committed" : "Committed"} ${what}${reached(options, version)}.`,
+  );
+  if (isRepeat) notice("Warning: nothing was written. That input was committed before with this --id.");
+}
+
+function reached({ stream }: CommitOptions, version: number | undefined): string {
+  return stream === undefined ? "" : `, which brings ${quoted(stream)} to version ${version}`;
+}
+
+function withRetryHint(error: unknown): never {
+  if (!(error instanceof OutcomeUnknownError)) throw error;
+  const id = shellWord(error.idempotencyKey ?? "");
+  throw reworded(error, (message) => `${message}\nRun it again with --id ${id} to have it exactly once.`);
 }

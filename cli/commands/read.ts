@@ -10,6 +10,7 @@ import { FULL_OPTION, RAW_OPTION, recordPrinter } from "../terminal/records.ts";
 
 interface ReadOptions extends TargetOptions {
   from?: number | "earliest" | "checkpoint";
+  stream?: string;
   limit?: number;
   snapshot?: number | "latest" | true;
   raw?: boolean;
@@ -24,6 +25,7 @@ export function addRead(program: Command): void {
       "an offset, earliest (default) or checkpoint",
       offsetOr("earliest", "checkpoint"),
     )
+    .addOption(new Option("--stream <name>", "print only this stream's entries").conflicts("snapshot"))
     .option("--limit <count>", "stop after this many records", wholeNumber(1))
     .option(
       "--snapshot [checkpoint]",
@@ -36,6 +38,7 @@ export function addRead(program: Command): void {
       "after",
       examples(
         "journal read --from 100 --limit 20",
+        "journal read --stream account-1",
         "journal read | jq .json",
         "journal read --snapshot --raw > state.ndjson",
       ),
@@ -59,6 +62,7 @@ async function* logPages(client: JournalClient, options: ReadOptions): AsyncGene
   let { from, limit: left = Infinity } = options;
   for (let end: number | undefined; left > 0; ) {
     const page = await client.read({
+      stream: options.stream,
       from,
       limit: Math.min(left, LIMITS.pageRecords),
       waitSeconds: end ? 1 : 0,

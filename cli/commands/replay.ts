@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import type { SinkStatus } from "../../shared/client/index.ts";
+import { INDEX_NAME } from "../../shared/journal/streams/index-sink.ts";
 import { examples, remoteCommand, type TargetOptions, type WaitOptions, withWait } from "../options.ts";
-import { stuckSinkOf } from "../stuck.ts";
+import { followersIn, stuckSinkOf } from "../stuck.ts";
 import { connect } from "../target.ts";
 import { report } from "../terminal/output.ts";
 import { type Waiting, waitWhile } from "../wait.ts";
@@ -21,6 +22,14 @@ export function addReplay(program: Command): void {
     .action(replay);
 }
 
+export function addReindex(program: Command): void {
+  withWait(remoteCommand(program, "reindex", 30), "streams take commits again")
+    .description("make the streams' index again, from the snapshot and the log")
+    .option("--adopt", "discard what the index holds of another journal")
+    .addHelpText("after", examples("journal reindex --wait"))
+    .action((options: ReplayOptions) => replay(INDEX_NAME, { ...options, rebuild: true }));
+}
+
 async function replay(sink: string, options: ReplayOptions): Promise<void> {
   const client = connect(options);
   const { rebuild = false, adopt } = options;
@@ -31,10 +40,11 @@ async function replay(sink: string, options: ReplayOptions): Promise<void> {
   }
   let goal: number | undefined;
   await waitWhile(options.timeout, async () => {
-    const { tail, sinks } = await client.status();
+    const status = await client.status();
+    const { tail } = status;
     goal ??= tail;
     return progressOf(
-      sinks.find(({ name }) => name === sink) ?? { name: sink, position: null, lag: null },
+      followersIn(status).find(({ name }) => name === sink) ?? { name: sink, position: null, lag: null },
       goal,
       tail,
     );

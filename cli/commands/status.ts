@@ -19,13 +19,14 @@ export function addStatus(program: Command): void {
 }
 
 function summary(url: string, status: Status): string {
-  const { start, tail, checkpoint, sinks } = status;
+  const { start, tail, checkpoint, sinks, index } = status;
   const age = checkpoint && duration(Date.now() - checkpoint.timestamp);
   const lines = [
     `Journal     ${url}`,
     `Start       ${start}`,
     `Tail        ${tail}`,
     `Checkpoint  ${checkpoint ? `at offset ${checkpoint.offset}, ${age} old` : "none yet"}`,
+    `Index       ${index ? indexState(index) : "none"}`,
   ];
   const table = new Table([
     { title: "SINK" },
@@ -37,6 +38,11 @@ function summary(url: string, status: Status): string {
     ({ message, fix }) => `\n${printable(message)}\nFix: ${printable(fix)}\n`,
   );
   return `${printable(lines.join("\n"), { lines: true })}\n${table ? `\n${table}` : "Sinks       none\n"}${causes.join("")}`;
+}
+
+function indexState(index: SinkStatus): string {
+  const state = rowOf(index).cells.at(-1);
+  return index.lag ? `${state}, with a lag of ${index.lag}` : String(state);
 }
 
 function rowOf({ name, position, lag, rebuilding, error, errorOffset }: SinkStatus): Row {

@@ -11,6 +11,7 @@ export function* checkDisks(settings: Settings): Generator<Finding> {
   const places: [string, string | undefined][] = [
     ["log", settings.JOURNAL_PATH],
     ["claims", localPathOf(settings.JOURNAL_CLAIMS)],
+    ["index", localPathOf(settings.JOURNAL_INDEX)],
     ["snapshots", localPathOf(settings.JOURNAL_SNAPSHOTS)],
     ...sinks.map((url): [string, string | undefined] => ["sinks", localPathOf(url)]),
   ];

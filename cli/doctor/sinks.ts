@@ -1,9 +1,10 @@
 import type { Status } from "../../shared/client/index.ts";
+import { INDEX_NAME } from "../../shared/journal/streams/index-sink.ts";
 import { openFailureNotes } from "../../shared/runtime/open/failure-notes.ts";
 import { openLog } from "../../shared/runtime/open/log.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
 import { sinkHealth } from "../../shared/service/sink-failures.ts";
-import { type Stuck, stuckSink, stuckSinkOf } from "../stuck.ts";
+import { followersIn, type Stuck, stuckSink, stuckSinkOf } from "../stuck.ts";
 import { type Finding, failed, ok, skipped } from "./finding.ts";
 
 /** What the journal reports of its sinks, and what can be seen of them from here if that adds to it. */
@@ -13,11 +14,11 @@ export async function* checkSinks(
   isDev: boolean,
 ): AsyncGenerator<Finding> {
   const own = runtime ? await ownSinks(runtime) : [];
-  const reported = (status?.sinks ?? []).map((sink) => judge(sink, stuckSinkOf(sink)));
+  const reported = (status ? followersIn(status) : []).map((sink) => judge(sink, stuckSinkOf(sink)));
   const news =
     isDev && status ? [] : own.filter(({ message }) => !reported.some((each) => each.message === message));
   yield* [...reported, ...news];
-  if (reported.length + news.length > 0 || !runtime) return;
+  if ([...reported, ...news].some(({ check }) => check === "sinks") || !runtime) return;
   yield skipped(
     "sinks",
     isDev && !status ? "Set JOURNAL_TOKEN to check those of `journal dev`." : "JOURNAL_SINKS is not set.",
@@ -39,7 +40,8 @@ function judge(
   { name, position, rebuilding }: { name: string; position: number | null; rebuilding?: boolean },
   stuck: Stuck | undefined,
 ): Finding {
-  if (stuck) return failed("sinks", stuck.message, stuck.fix);
+  const check = name === INDEX_NAME ? "index" : "sinks";
+  if (stuck) return failed(check, stuck.message, stuck.fix);
   const state = rebuilding ? "is rebuilding" : position === null ? "has not started" : `is at ${position}`;
-  return ok("sinks", `${name} ${state}.`);
+  return ok(check, `${name} ${state}.`);
 }

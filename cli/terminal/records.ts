@@ -52,8 +52,10 @@ function lineOf(record: JournalRecord): string {
 function rowOf(record: JournalRecord, full: boolean): Row {
   const date = new Date(record.timestamp);
   const lead = [String(record.offset), date.toJSON()?.slice(0, 19).replace("T", " ") ?? ""];
-  if (record.type === "checkpoint") return { cells: [...lead, "", "", "(checkpoint)"], colour: "dim" };
-  const cells = [...lead, record.principal?.subject ?? "", record.key ?? ""];
+  if (record.type === "checkpoint")
+    return { cells: [...lead, "", "", record.fence ? "(marker)" : "(checkpoint)"], colour: "dim" };
+  const place = record.stream === undefined ? record.key : `${record.stream} v${record.version}`;
+  const cells = [...lead, record.principal?.subject ?? "", place ?? ""];
   if (record.op === "delete") return { cells: [...cells, "(deleted)"], colour: "dim" };
   const bytes = bufferOf(record);
   if (bytes.length > 0 && isUtf8(bytes)) {

@@ -1,25 +1,37 @@
-// Usage: main.ts primary|secondary STATE_FILE, with KAFKA_BROKERS and JOURNAL_TOPIC, or JOURNAL_PATH.
-// The journal elects nobody. Here SIGUSR2 promotes a secondary; use a lease or your orchestrator.
+// Usage: main.ts NAME [STATE_FILE], with JOURNAL_PATH, or KAFKA_BROKERS, JOURNAL_TOPIC and JOURNAL_INDEX.
 import { setTimeout as sleep } from "node:timers/promises";
-import { openJournal } from "serverless-journal";
+import { JournalError, type Lead, openJournal } from "serverless-journal";
 import { Replica } from "./replica.ts";
 
-const [role, file = `${role}.json`] = process.argv.slice(2);
+const [name = "replica", file = `${name}.json`] = process.argv.slice(2);
 const {
   KAFKA_BROKERS: brokers,
   JOURNAL_TOPIC: topic = "counters",
+  JOURNAL_INDEX: index = "sqlite:counters-index.db",
   JOURNAL_PATH: path = "counters.db",
 } = process.env;
-const replica = new Replica(await openJournal(brokers ? { brokers, topic } : { path }), file);
-
-const promoted = new AbortController();
-process.once("SIGUSR2", () => promoted.abort());
+const journal = await openJournal(brokers ? { brokers, topic, index } : { path });
+const replica = new Replica(journal, file);
 console.log(`recovered at ${replica.position}`);
-if (role === "secondary") await replica.follow(promoted.signal);
-await replica.catchUp();
 
-for (let turn = 1; ; turn++) {
-  console.log(`visits ${await replica.increment("visits")}`);
-  if (turn % 10 === 0) await replica.checkpoint();
-  await sleep(10);
+async function serve(lead: Lead): Promise<never> {
+  // No earlier primary can write any more, so this is the whole state.
+  await replica.catchUp();
+  for (let turn = 1; ; turn++) {
+    console.log(`visits ${await replica.increment(lead, "visits")}`);
+    if (turn % 10 === 0) await replica.checkpoint();
+    await sleep(10);
+  }
+}
+
+for (;;) {
+  const lead = await replica.followUntil(journal.campaign("primary", { leaseMs: 2000 }));
+  console.log(`primary in term ${lead.term}`);
+  try {
+    await serve(lead);
+  } catch (error) {
+    if (!(error instanceof JournalError)) throw error;
+    console.log(`stepped down: ${error.code}`);
+    await lead.resign();
+  }
 }

@@ -1,6 +1,14 @@
 // Counters that every replica derives from the journal, and saves at each checkpoint.
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { type Journal, type JournalRecord, NoMoreMessageError, type Receiver } from "serverless-journal";
+import {
+  type Journal,
+  type JournalRecord,
+  type Lead,
+  NoMoreMessageError,
+  type Receiver,
+} from "serverless-journal";
+
+const COUNTER = "counter/";
 
 export class Replica {
   readonly counters: Map<string, number>;
@@ -20,13 +28,19 @@ export class Replica {
     this.#file = file;
   }
 
-  /** The secondary's job, until `signal` says that it is the primary now. */
-  async follow(signal: AbortSignal): Promise<void> {
-    try {
-      for (;;) this.#apply(await this.#receiver.fetchEntry({ signal }));
-    } catch (error) {
-      if (!signal.aborted) throw error;
-    }
+  /** A secondary's job, until it is elected. */
+  async followUntil(election: Promise<Lead>): Promise<Lead> {
+    const elected = new AbortController();
+    const { signal } = elected;
+    const follow = async (): Promise<void> => {
+      try {
+        for (;;) this.#apply(await this.#receiver.fetchEntry({ signal }));
+      } catch (error) {
+        if (!signal.aborted) throw error;
+      }
+    };
+    const [lead] = await Promise.all([election.finally(() => elected.abort()), follow()]);
+    return lead;
   }
 
   async catchUp(): Promise<void> {
@@ -37,11 +51,12 @@ export class Replica {
     }
   }
 
-  /** The primary also changes only by reading, so it misses no late write of the primary before it. */
-  async increment(name: string): Promise<number | undefined> {
-    const offset = await this.#journal.writer().commitEntry(name);
-    while (this.position <= offset) this.#apply(await this.#receiver.fetchEntry());
-    return this.counters.get(name);
+  /** It writes the new count, which is right only if nobody else has written meanwhile. The lead sees to that. */
+  async increment(lead: Lead, name: string): Promise<number> {
+    const count = (this.counters.get(name) ?? 0) + 1;
+    const { firstOffset } = await lead.commit(String(count), { key: COUNTER + name });
+    while (this.position <= firstOffset) this.#apply(await this.#receiver.fetchEntry());
+    return count;
   }
 
   async checkpoint(): Promise<void> {
@@ -51,8 +66,9 @@ export class Replica {
   #apply(record: JournalRecord): void {
     this.position = record.offset + 1;
     if (record.type === "entry") {
-      const name = record.value.toString();
-      this.counters.set(name, (this.counters.get(name) ?? 0) + 1);
+      // The election's own entries are in the log too.
+      if (record.key?.startsWith(COUNTER))
+        this.counters.set(record.key.slice(COUNTER.length), Number(record.value.toString()));
       return;
     }
     const state = { counters: [...this.counters], position: record.nextEntryOffset };

@@ -21,13 +21,13 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|JOURNAL_(CLAIM|COMMIT|SKIP))/,
+    reads: /^(KAFKA|MSK|JOURNAL_(CLAIM|COMMIT|INDEX|SKIP))/,
   },
   read: {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(SNAPSHOTS|SINKS|SKIP))/,
+    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(INDEX|SNAPSHOTS|SINKS|SKIP))/,
   },
   checkpoint: {
     memorySize: 1024,
@@ -40,7 +40,7 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 840,
     instances: 20,
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(SNAPSHOTS|SINK|FUNCTION|SKIP))/,
+    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(COMMIT|INDEX|SNAPSHOTS|SINK|FUNCTION|SKIP))/,
   },
   topic: { memorySize: 512, timeout: 300, instances: 2, reads: /^(KAFKA|MSK)/ },
   brokers: { memorySize: 512, timeout: 120, reads: /^(MSK_CLUSTER_ARN|KAFKA_AUTH|KAFKA_TLS)$/ },
@@ -69,6 +69,7 @@ export function allVariables(plan: Plan, network: Network): Variables {
     plan.settings.JOURNAL_SNAPSHOTS?.replace(/\/+$/, "") ?? join`s3://${ref("Bucket")}/snapshots`;
   return {
     JOURNAL_CLAIMS: join`dynamodb://${ref("ClaimTable")}`,
+    JOURNAL_INDEX: join`dynamodb://${ref("IndexTable")}`,
     KAFKA_BROKERS: attribute("Brokers", "List"),
     ...plan.given,
     KAFKA_AUTH: plan.settings.KAFKA_AUTH,
@@ -81,12 +82,12 @@ export function allVariables(plan: Plan, network: Network): Variables {
 }
 
 export function variablesOf(name: FunctionName, plan: Plan, network: Network): Variables {
-  // Trimming stays behind every sink, so it alone makes checkpoint ask them.
+  // Trimming stays behind every sink and the index, so it alone makes checkpoint ask them.
   const trims = name === "checkpoint" && plan.settings.JOURNAL_TRIM;
   const reads = (key: string): boolean =>
     FUNCTIONS[name].reads.test(key) ||
     /^JOURNAL_(TOPIC|LOG_LEVEL)$/.test(key) ||
-    (trims && /^(SINK_|JOURNAL_SINKS)/.test(key));
+    (trims && /^(SINK_|JOURNAL_(SINKS|INDEX))/.test(key));
   return Object.fromEntries(
     Object.entries(allVariables(plan, network)).filter(([key, value]) => value !== undefined && reads(key)),
   );
@@ -96,7 +97,7 @@ export function describeFunction(name: FunctionName, plan: Plan, network: Networ
   const { memorySize, timeout, instances }: Shape = FUNCTIONS[name];
   const { STACK_CONCURRENCY: concurrency, STACK_CHECKPOINT_MINUTES: checkpointMinutes } = plan.stack;
   const environment = variablesOf(name, plan, network);
-  const minutes = { checkpoint: checkpointMinutes, replay: plan.sinks.list && 1 }[name as string];
+  const minutes = { checkpoint: checkpointMinutes, replay: 1 }[name as string];
   const schedule = minutes ? [{ schedule: `rate(${minutes} ${minutes === 1 ? "minute" : "minutes"})` }] : [];
   const folders = environment.JOURNAL_SINKS ? [name, "sinks"] : [name];
   return {

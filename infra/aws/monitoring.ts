@@ -60,15 +60,13 @@ function alarms(plan: Plan): Resources {
       over: 3 * interval,
       metrics: [journal("CheckpointAge")],
     },
-    ...(plan.sinks.list && {
-      SinkLag: {
-        ...gauge,
-        period: 300,
-        over: plan.stack.STACK_SINK_LAG_ALARM,
-        metrics: [journal("SinkLag")],
-      },
-      SinkFailures: { ...counter, periods: 2, metrics: [journal("SinkFailures")] },
-    }),
+    SinkLag: {
+      ...gauge,
+      period: 300,
+      over: plan.stack.STACK_SINK_LAG_ALARM,
+      metrics: [journal("SinkLag")],
+    },
+    SinkFailures: { ...counter, periods: 2, metrics: [journal("SinkFailures")] },
     ...(disks.length > 0 && {
       BrokerDisk: { ...counter, stat: "Maximum", over: DISK_ALARM_PERCENT, metrics: disks },
     }),

@@ -86,7 +86,9 @@ function generalFaults({ name, settings, given, clusterKind, serviceAuth }: Plan
     ...["JOURNAL_PATH", "JOURNAL_FUNCTION_PREFIX"].map(
       (key) => key in given && `${key} cannot be set on AWS.`,
     ),
-    settings.JOURNAL_CLAIMS?.startsWith("sqlite:") && "JOURNAL_CLAIMS must be dynamodb://table on AWS.",
+    ...["JOURNAL_CLAIMS", "JOURNAL_INDEX"].map(
+      (key) => given[key]?.startsWith("sqlite:") && `${key} must be dynamodb://table on AWS.`,
+    ),
     settings.JOURNAL_SNAPSHOTS?.startsWith("file:") && "JOURNAL_SNAPSHOTS must be s3://bucket/prefix on AWS.",
     serviceAuth === "gssapi" && "Kerberos needs a native module, which the functions' bundles cannot hold.",
     settings.JOURNAL_TRIM && trimFault(clusterKind),

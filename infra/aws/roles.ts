@@ -15,6 +15,12 @@ const INTERFACE_ACTIONS = [
   "UnassignPrivateIpAddresses",
 ];
 
+const INDEX_ACTIONS: Partial<Record<FunctionName, string[]>> = {
+  commit: ["UpdateItem"],
+  read: ["Query"],
+  replay: ["UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"],
+};
+
 interface Statement {
   Effect: "Allow" | "Deny";
   Action: string[];
@@ -121,12 +127,17 @@ function kafkaRights({ name, plan, network: { clusterArn: cluster }, trigger }: 
 
 function storeRights({ name, plan, network }: Context): Statements {
   const { settings, sinks } = plan;
-  const { JOURNAL_CLAIMS, JOURNAL_SNAPSHOTS, JOURNAL_SINKS } = variablesOf(name, plan, network);
+  const { JOURNAL_CLAIMS, JOURNAL_INDEX, JOURNAL_SNAPSHOTS, JOURNAL_SINKS } = variablesOf(
+    name,
+    plan,
+    network,
+  );
   const table = (id: Value): Value => arn("dynamodb", join`table/${id}`);
   const s3 = (path: Value): Value => join`arn:${PARTITION}:s3:::${path}`;
   const pathOf = (url: string | undefined): string | undefined => url?.replace(/^s3:\/\/|\/+$/g, "");
 
   const claims = table(settings.JOURNAL_CLAIMS?.replace("dynamodb://", "") ?? ref("ClaimTable"));
+  const index = table(settings.JOURNAL_INDEX?.replace("dynamodb://", "") ?? ref("IndexTable"));
   const snapshots = pathOf(settings.JOURNAL_SNAPSHOTS) ?? join`${ref("Bucket")}/snapshots`;
   const bucket = pathOf(settings.JOURNAL_SNAPSHOTS)?.split("/")[0] ?? ref("Bucket");
   const overflow = pathOf(settings.JOURNAL_SINK_OVERFLOW) ?? join`${snapshots}/sink-values`;
@@ -134,6 +145,7 @@ function storeRights({ name, plan, network }: Context): Statements {
   const itemWrites = ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"];
   return [
     JOURNAL_CLAIMS !== undefined && allow("dynamodb", ["GetItem", "PutItem", "UpdateItem"], claims),
+    JOURNAL_INDEX !== undefined && allow("dynamodb", ["GetItem", ...(INDEX_ACTIONS[name] ?? [])], index),
     // With a condition on the prefix, S3 would answer 403 and not 404 for a file that is not there.
     JOURNAL_SNAPSHOTS !== undefined && allow("s3", ["ListBucket"], s3(bucket)),
     JOURNAL_SNAPSHOTS !== undefined &&

@@ -45,6 +45,7 @@ function longestValues({
     "AWS::Region": region,
     "AWS::AccountId": account,
     ClaimTable: `${name}-ClaimTable-${filler(13)}`,
+    IndexTable: `${name}-IndexTable-${filler(13)}`,
     SinkTable: `${name}-SinkTable-${filler(13)}`,
     Bucket: filler(63),
     "Cluster.Arn": `arn:${partition}:kafka:${region}:${account}:cluster/${name}/${filler(36)}-s99`,

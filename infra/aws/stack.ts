@@ -101,6 +101,7 @@ function outputs(plan: Plan, network: Network): object {
     Topic: plan.topic,
     ClusterArn: network.clusterArn,
     Claims: variables.JOURNAL_CLAIMS,
+    Index: variables.JOURNAL_INDEX,
     Snapshots: variables.JOURNAL_SNAPSHOTS,
     Sinks: variables.JOURNAL_SINKS,
     AlarmTopicArn: ref("AlarmTopic"),

@@ -5,15 +5,30 @@ import { attribute, join, type Resource, type Resources, ref, resource, retained
 /** How long a deleted or overwritten snapshot file can be brought back. */
 const OLD_VERSION_DAYS = 7;
 
+/** Nothing in it expires. It needs no backup, since the log and the snapshots make it again. */
+const INDEX_SHAPE = {
+  AttributeDefinitions: [
+    { AttributeName: "id", AttributeType: "S" },
+    { AttributeName: "at", AttributeType: "N" },
+  ],
+  KeySchema: [
+    { AttributeName: "id", KeyType: "HASH" },
+    { AttributeName: "at", KeyType: "RANGE" },
+  ],
+  PointInTimeRecoverySpecification: undefined,
+  TimeToLiveSpecification: undefined,
+};
+
 export function describeStorage({ settings, sinks }: Plan): Resources {
   return {
     ...(!settings.JOURNAL_CLAIMS && { ClaimTable: table() }),
+    ...(!settings.JOURNAL_INDEX && { IndexTable: table(INDEX_SHAPE) }),
     ...(sinks.hasDefault && { SinkTable: table() }),
     ...(!settings.JOURNAL_SNAPSHOTS && bucket()),
   };
 }
 
-function table(): Resource {
+function table(shape?: object): Resource {
   return retained(
     resource("DynamoDB::Table", {
       BillingMode: "PAY_PER_REQUEST",
@@ -23,6 +38,7 @@ function table(): Resource {
       PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
       DeletionProtectionEnabled: true,
       TimeToLiveSpecification: { AttributeName: "ttl", Enabled: true },
+      ...shape,
     }),
   );
 }

@@ -49,16 +49,19 @@ export function stackSettings(
   });
   const defaults = {
     JOURNAL_CLAIMS: `sqlite:${join(directory, "claims.db")}`,
+    // Where the library keeps it too, so that a program may open the same file.
+    JOURNAL_INDEX: `sqlite:${join(directory, brokers ? "index.db" : "journal.db")}`,
     JOURNAL_SNAPSHOTS: `file:${join(directory, "snapshots")}`,
     JOURNAL_SINKS: `local=sqlite:${sinkPathIn(directory)}`,
     JOURNAL_LOG_LEVEL: "warn",
   };
   // So that `journal doctor` checks what this stack was given, from any shell and any directory.
-  const { JOURNAL_CLAIMS, JOURNAL_SNAPSHOTS } = readSettings({
+  const { JOURNAL_CLAIMS, JOURNAL_INDEX, JOURNAL_SNAPSHOTS } = readSettings({
     JOURNAL_CLAIMS: given.JOURNAL_CLAIMS,
+    JOURNAL_INDEX: given.JOURNAL_INDEX,
     JOURNAL_SNAPSHOTS: given.JOURNAL_SNAPSHOTS,
   });
-  for (const [name, url] of Object.entries({ JOURNAL_CLAIMS, JOURNAL_SNAPSHOTS })) {
+  for (const [name, url] of Object.entries({ JOURNAL_CLAIMS, JOURNAL_INDEX, JOURNAL_SNAPSHOTS })) {
     const path = localPathOf(url);
     if (url) settings[name] = path ? `${url.split(":")[0]}:${resolve(path)}` : url;
   }

@@ -1,11 +1,11 @@
 // A token provider that uses the client credentials grant.
 import { type GrantAnswer, isPassing, requestGrant } from "../oauth/client-credentials.ts";
 import { isSecureUrl } from "../oauth/urls.ts";
+import { within } from "../patterns/waits.ts";
 import { invalidInput, rootCause, UnauthorizedError, UnavailableError } from "./errors.ts";
 import { checkCredentialsOptions } from "./option-checks.ts";
 import { httpUrl } from "./text-checks.ts";
 import type { TokenProvider } from "./types.ts";
-import { within } from "./waits.ts";
 
 export interface ClientCredentials {
   tokenUrl: string | URL;

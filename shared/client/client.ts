@@ -1,3 +1,6 @@
+import type { CampaignOptions } from "../patterns/campaign.ts";
+import type { Expectations } from "../patterns/host.ts";
+import type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/update.ts";
 import { Entry, type WireEntry } from "./entry.ts";
 import { invalidInput } from "./errors.ts";
 import { follow } from "./follow.ts";
@@ -9,10 +12,12 @@ import {
   checkLinesOptions,
   checkListOptions,
   checkReadOptions,
+  checkReindexOptions,
   checkReplayOptions,
   checkSnapshotOptions,
 } from "./option-checks.ts";
-import { batchMember, bytesOf, outgoing } from "./outgoing.ts";
+import { batchMember, bytesOf, expectationsOf, type Outgoing, outgoing, streamName } from "./outgoing.ts";
+import { campaignOn, type Lead, updatesOn } from "./patterns.ts";
 import { wellFormed } from "./text-checks.ts";
 import { type Call, Transport } from "./transport.ts";
 import type {
@@ -35,12 +40,17 @@ import type {
   SnapshotOptions,
   SnapshotPage,
   Status,
+  StreamPage,
 } from "./types.ts";
+
+/** What replay calls the index. */
+const INDEX_NAME = "journal.index";
 
 /** The HTTP API, a method for each route. Calls that are not awaited in turn have no order among themselves. */
 export class JournalClient {
   readonly #options: ClientOptions;
   readonly #transport: Transport;
+  readonly #updates = updatesOn(this);
 
   constructor(options: ClientOptions) {
     checkClientOptions(options);
@@ -51,11 +61,16 @@ export class JournalClient {
   async commit(entry: NewEntry, options: CommitOptions = {}): Promise<Committed> {
     const sent = outgoing(entry, options);
     checkCommitOptions(options, sent);
-    const { value, key, op, contentType } = sent;
+    const { value, key, stream, op, contentType } = sent;
+    const expect = expectationsOf(options);
+    if (namesOthers(expect, stream)) {
+      const { firstOffset: offset, versions, replayed } = await this.#commitBatch([sent], options);
+      return { offset, ...(stream !== undefined && { version: versions?.[stream] }), replayed };
+    }
     const call = {
       path: "/v1/entries",
       expect: "offset",
-      query: { key, op },
+      query: { key, op, stream, expect: Object.values(expect ?? {})[0] },
       body: bytesOf(value),
       contentType,
     };
@@ -66,31 +81,51 @@ export class JournalClient {
   async commitBatch(entries: readonly NewEntry[], options: CommitOptions = {}): Promise<CommittedBatch> {
     const sent = entries.map((entry, index) => outgoing(entry, options, `entries[${index}].`));
     checkCommitOptions(options, sent);
-    const body = `{"entries":[${sent.map(batchMember).join(",")}]}`;
-    return this.#commit(
-      { path: "/v1/batches", expect: "firstOffset", body, contentType: "application/json" },
-      options,
-    );
+    return this.#commitBatch(sent, options);
   }
 
   /** A batch from NDJSON, each line byte for byte. */
   async commitLines(lines: string | Uint8Array, options: CommitLinesOptions = {}): Promise<CommittedBatch> {
     checkLinesOptions(options);
     const body = bytesOf(typeof lines === "string" ? wellFormed("lines", lines) : lines);
-    const query = { keyFrom: options.keyFrom };
+    const [stream, expect] = [streamName(options.stream), expectationsOf(options)];
+    if (namesOthers(expect, stream))
+      throw invalidInput("expect", "can name only the stream of the lines. Use commitBatch");
+    const query = { keyFrom: options.keyFrom, stream, expect: Object.values(expect ?? {})[0] };
     return this.#commit(
       { path: "/v1/batches", expect: "firstOffset", query, body, contentType: "application/x-ndjson" },
       options,
     );
   }
 
+  /** One page of a stream, or of the log. */
+  read(options: ReadOptions & { stream: string }): Promise<StreamPage>;
+  read(options?: ReadOptions): Promise<Page>;
   async read(options: ReadOptions = {}): Promise<Page> {
     checkReadOptions(options);
     const { from, limit, waitSeconds: wait, signal } = options;
     type WirePage = Omit<Page, "entries"> & { entries: (WireEntry | CheckpointRecord)[] };
-    const query = { from, limit, wait, encoding: "base64" };
+    const query = { stream: streamName(options.stream), from, limit, wait, encoding: "base64" };
     const page = await this.#get<WirePage>({ path: "/v1/entries", expect: "entries", query, signal });
     return { ...page, entries: page.entries.map((each) => (each.type === "entry" ? new Entry(each) : each)) };
+  }
+
+  /** Folds a stream's entries into a state. */
+  load<State>(stream: string, options: LoadOptions<State, Entry>): Promise<Loaded<State>> {
+    return this.#updates.load(stream, options);
+  }
+
+  /** Loads the stream, decides, and commits if it is unchanged. After a conflict it decides again. */
+  update<State>(
+    stream: string,
+    options: UpdateOptions<State, Entry, NewEntry>,
+  ): Promise<Updated<State, CommittedBatch>> {
+    return this.#updates.update(stream, options);
+  }
+
+  /** Resolves when this caller is the primary of the election `name`. */
+  campaign(name: string, options: CampaignOptions = {}): Promise<Lead> {
+    return campaignOn(this, name, options);
   }
 
   /** The newest snapshot, then the log, without end. It waits out any outage; stop it with `break` or `signal`. */
@@ -152,6 +187,12 @@ export class JournalClient {
     });
   }
 
+  /** Starts to make the index again. `status` shows the progress. */
+  async reindex(options: Omit<ReplayOptions, "rebuild"> = {}): Promise<void> {
+    checkReindexOptions(options);
+    await this.replay(INDEX_NAME, { rebuild: true, adopt: options.adopt, signal: options.signal });
+  }
+
   /** Says whose tokens the journal takes. It needs none itself. */
   async metadata(options: CallOptions = {}): Promise<ResourceMetadata> {
     checkCallOptions(options);
@@ -166,6 +207,15 @@ export class JournalClient {
 
   async #get<T>(call: Omit<Call, "method">): Promise<T> {
     return (await this.#transport.send<T>({ ...call, method: "GET" })).body;
+  }
+
+  #commitBatch(sent: readonly Outgoing[], options: CommitOptions): Promise<CommittedBatch> {
+    const expect = expectationsOf(options);
+    const body = `{${expect ? `"expect":${JSON.stringify(expect)},` : ""}"entries":[${sent.map(batchMember).join(",")}]}`;
+    return this.#commit(
+      { path: "/v1/batches", expect: "firstOffset", body, contentType: "application/json" },
+      options,
+    );
   }
 
   async #commit<T>(call: Omit<Call, "method">, options: CommitOptions): Promise<T & { replayed: boolean }> {
@@ -183,4 +233,9 @@ export class JournalClient {
     });
     return { ...body, replayed: headers.get("idempotent-replayed") === "true" };
   }
+}
+
+/** A query has room for the version of one stream: the one that it writes. */
+function namesOthers(expect: Expectations | undefined, stream: string | undefined): boolean {
+  return Object.keys(expect ?? {}).some((name) => name !== stream);
 }

@@ -18,6 +18,9 @@ export class Entry {
   /** Milliseconds since the epoch. */
   readonly timestamp: number;
   readonly key: string | undefined;
+  /** Both are present on an entry of a stream, and on no other. */
+  declare readonly stream?: string;
+  declare readonly version?: number;
   readonly op: "put" | "delete" | undefined;
   readonly contentType: string | undefined;
   readonly principal: Principal | undefined;
@@ -28,6 +31,7 @@ export class Entry {
     this.offset = wire.offset;
     this.timestamp = wire.timestamp;
     this.key = wire.key;
+    if (wire.stream !== undefined) Object.assign(this, { stream: wire.stream, version: wire.version });
     this.op = wire.op;
     this.contentType = wire.contentType;
     this.principal = wire.principal;

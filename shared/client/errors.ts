@@ -33,6 +33,17 @@ export class TooLargeError extends JournalClientError {}
 
 export class IdempotencyKeyReusedError extends JournalClientError {}
 
+export interface Conflict {
+  readonly stream: string;
+  readonly expected: number;
+  readonly actual: number;
+}
+
+/** A stream did not have the version that the commit expected. Nothing was written. */
+export class VersionConflictError extends JournalClientError {
+  readonly conflicts = (this.details.conflicts ?? []) as readonly Conflict[];
+}
+
 /** Every try failed for a passing reason. None of them wrote an entry. */
 export class UnavailableError extends JournalClientError {}
 

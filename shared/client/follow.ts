@@ -1,4 +1,6 @@
 // The state and then every change to it, as one stream.
+
+import { sleep } from "../patterns/waits.ts";
 import { JournalClientError, NotFoundError, OffsetTrimmedError } from "./errors.ts";
 import { checkFollowOptions } from "./option-checks.ts";
 import type {
@@ -11,7 +13,6 @@ import type {
   SnapshotOptions,
   SnapshotPage,
 } from "./types.ts";
-import { sleep } from "./waits.ts";
 
 const WAIT_SECONDS = 20;
 const PAGE_RECORDS = 10_000;

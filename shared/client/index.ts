@@ -1,8 +1,13 @@
 // serverless-journal/client: the HTTP API for any runtime that has `fetch`.
+
+export type { CampaignOptions } from "../patterns/campaign.ts";
+export type { Expectations } from "../patterns/host.ts";
+export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/update.ts";
 export { JournalClient } from "./client.ts";
 export { type ClientCredentials, clientCredentials } from "./client-credentials.ts";
 export type { Entry, Principal } from "./entry.ts";
 export {
+  type Conflict,
   ForbiddenError,
   IdempotencyKeyReusedError,
   InvalidInputError,
@@ -13,5 +18,7 @@ export {
   TooLargeError,
   UnauthorizedError,
   UnavailableError,
+  VersionConflictError,
 } from "./errors.ts";
+export type { Lead } from "./patterns.ts";
 export type * from "./types.ts";

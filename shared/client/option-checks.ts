@@ -48,7 +48,7 @@ const NO_WAITING: Rule = {
 export const checkEntryMembers = check({
   what: "a member of an entry",
   takesRecords: true,
-  takes: ["key", "op", "contentType"],
+  takes: ["key", "stream", "op", "contentType"],
   tunes: ["json", "text", "bytes"],
   rules: [
     ...COMMIT,
@@ -57,20 +57,23 @@ export const checkEntryMembers = check({
   ],
 });
 
-/** The second argument is the `key`, `op` and `contentType` that are sent, for each entry. */
+/** The second argument is the fields that are sent, for each entry. */
 export const checkCommitOptions = check({
   what: "an option of a commit",
   takesRecords: true,
-  takes: ["idempotencyKey"],
+  takes: ["idempotencyKey", "expect"],
   tunes: SIGNAL,
-  rules: [...COMMIT_OPTIONS, ...entryFields("Put it in the entry, as in { key, op, contentType, json }")],
+  rules: [
+    ...COMMIT_OPTIONS,
+    ...entryFields("Put it in the entry, as in { key, stream, op, contentType, json }"),
+  ],
   bare: { string: "idempotencyKey" },
 });
 
 export const checkLinesOptions = check({
   what: "an option of commitLines",
   takesRecords: true,
-  takes: ["idempotencyKey", "keyFrom"],
+  takes: ["idempotencyKey", "keyFrom", "stream", "expect"],
   tunes: SIGNAL,
   rules: [
     ...COMMIT_OPTIONS,
@@ -87,7 +90,7 @@ export const checkLinesOptions = check({
 
 export const checkReadOptions = check({
   what: "an option of read",
-  takes: ["from", "limit"],
+  takes: ["stream", "from", "limit"],
   tunes: ["waitSeconds", "signal"],
   rules: READS,
   bare: FROM,
@@ -142,6 +145,13 @@ export const checkReplayOptions = check({
     { names: /^(reset|full|from (scratch|beginning))$/, advice: WHOLE_REPLAY, verdict: unlessOff },
   ],
   bare: { boolean: "rebuild" },
+});
+
+export const checkReindexOptions = check({
+  what: "an option of reindex",
+  takes: ["adopt"],
+  tunes: SIGNAL,
+  rules: [NO_WAITING],
 });
 
 /** For the calls whose answer no other option could change. */

@@ -1,4 +1,5 @@
 // An entry on its way out, as exact bytes.
+import type { Expectations } from "../patterns/host.ts";
 import { Entry } from "./entry.ts";
 import { invalidInput } from "./errors.ts";
 import { stringifyExactly } from "./exact-json.ts";
@@ -6,7 +7,7 @@ import { checkEntryMembers } from "./option-checks.ts";
 import { wellFormed } from "./text-checks.ts";
 import type { CommitOptions, NewEntry } from "./types.ts";
 
-export interface Outgoing extends Pick<NewEntry, "key" | "op" | "contentType"> {
+export interface Outgoing extends Pick<NewEntry, "key" | "stream" | "op" | "contentType"> {
   readonly form: "json" | "text" | "bytes";
   readonly value: string | Uint8Array;
 }
@@ -17,7 +18,23 @@ const IMPLIED_TYPES = { json: "application/json", text: "text/plain; charset=utf
 export function outgoing(entry: NewEntry, options: CommitOptions, path = ""): Outgoing {
   const { form, value } = contentOf(entry, path);
   checkEntryMembers(entry, options);
-  return { form, value, key: entry.key, op: entry.op, contentType: entry.contentType ?? IMPLIED_TYPES[form] };
+  const { key, op, contentType } = entry;
+  const stream = streamName(entry.stream, `${path}stream`);
+  return { form, value, key, stream, op, contentType: contentType ?? IMPLIED_TYPES[form] };
+}
+
+export function streamName(name: unknown, field = "stream"): string | undefined {
+  if (name === undefined || name === null || typeof name === "string") return name ?? undefined;
+  throw invalidInput(field, "must be a string");
+}
+
+/** JSON would drop a version that is `undefined`, and make nothing of a map. */
+export function expectationsOf({ expect }: CommitOptions): Expectations | undefined {
+  if (expect === undefined || expect === null || (expect as unknown) === false) return undefined;
+  const isPlain = Object.prototype.toString.call(expect) === "[object Object]";
+  if (isPlain && Object.values(expect).every((version) => Number.isSafeInteger(version) && version >= 0))
+    return expect;
+  throw invalidInput("expect", 'must give each stream a whole number from 0, as in { "account-1": 3 }');
 }
 
 export function contentOf(entry: NewEntry, path = ""): Pick<Outgoing, "form" | "value"> {
@@ -39,8 +56,8 @@ export function contentOf(entry: NewEntry, path = ""): Pick<Outgoing, "form" | "
 }
 
 /** One element of a batch's `entries`, as JSON. */
-export function batchMember({ form, value, key, op, contentType }: Outgoing): string {
-  const fields = JSON.stringify({ key, op, contentType }).slice(1, -1);
+export function batchMember({ form, value, key, stream, op, contentType }: Outgoing): string {
+  const fields = JSON.stringify({ key, stream, op, contentType }).slice(1, -1);
   const content =
     form === "bytes"
       ? `"base64":"${toBase64(bytesOf(value))}"`

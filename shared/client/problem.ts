@@ -10,6 +10,7 @@ import {
   TooLargeError,
   UnauthorizedError,
   UnavailableError,
+  VersionConflictError,
 } from "./errors.ts";
 
 export interface Failure {
@@ -39,6 +40,7 @@ export function failureOfAnswer({ status, headers }: Response, body: string): Fa
     detail ?? `The server answered ${status}${status === 401 ? ": it refused the token" : ""}.`,
   );
   const options = { status, details };
+  if (code === "version_conflict") return { error: new VersionConflictError(code, message, options) };
   const refusal = REFUSALS[status];
   if (refusal) return { error: new refusal[0](String(code ?? refusal[1]), message, options) };
   // Only the journal's own 503 promises that nothing was written. A gateway's may follow a write.

@@ -1,9 +1,16 @@
 // One call to the API, however many tries it takes.
-import { invalidInput, OutcomeUnknownError, UnauthorizedError, UnavailableError } from "./errors.ts";
+
+import { sleep, within } from "../patterns/waits.ts";
+import {
+  invalidInput,
+  OutcomeUnknownError,
+  UnauthorizedError,
+  UnavailableError,
+  VersionConflictError,
+} from "./errors.ts";
 import { type Failure, failureOfAnswer, failureOfNetwork, objectIn, unexpectedAnswer } from "./problem.ts";
 import { httpUrl, wellFormed } from "./text-checks.ts";
 import type { ClientOptions } from "./types.ts";
-import { sleep, within } from "./waits.ts";
 
 export interface Call {
   readonly method: "GET" | "POST";
@@ -78,7 +85,9 @@ export class Transport {
       }
     } catch (error) {
       // A later refusal, or an abort, says nothing about the try that may have been written.
-      throw inDoubt ? unknownOutcome(error, idempotencyKey || undefined) : error;
+      throw inDoubt && !(idempotencyKey && isOutrun(error))
+        ? unknownOutcome(error, idempotencyKey || undefined)
+        : error;
     }
   }
 
@@ -128,6 +137,13 @@ export class Transport {
     const search = pairs.length > 0 ? `?${pairs.join("&")}` : "";
     return this.#base.origin + this.#base.pathname.replace(/\/+$/, "") + path + search;
   }
+}
+
+/** The journal has looked for the key's earlier tries, and one that is still on its way will conflict too. */
+function isOutrun(error: unknown): boolean {
+  return (
+    error instanceof VersionConflictError && error.conflicts.some(({ expected, actual }) => actual > expected)
+  );
 }
 
 /** Digits from an environment variable count as their number. */

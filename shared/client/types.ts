@@ -1,3 +1,4 @@
+import type { Expectations } from "../patterns/host.ts";
 import type { Entry } from "./entry.ts";
 
 /** `rejected` is a token that the journal has just refused: do not give it again. */
@@ -24,14 +25,20 @@ export interface CallOptions {
 export interface CommitOptions extends CallOptions {
   /** A random one by default. `false` sends none, and then a commit in doubt is not tried again. */
   idempotencyKey?: string | false | undefined;
+  /** The version that each of these streams must have, or else nothing is written. */
+  expect?: Expectations | undefined;
 }
 
 export interface CommitLinesOptions extends CommitOptions {
   /** A JSON Pointer to each line's key. */
   keyFrom?: string | undefined;
+  /** Every line is appended to this stream, which is the only one that `expect` may name. */
+  stream?: string | undefined;
 }
 
 export interface ReadOptions extends CallOptions {
+  /** Only this stream's entries. */
+  stream?: string | undefined;
   from?: number | "earliest" | "checkpoint" | "latest" | undefined;
   limit?: number | undefined;
   /** How long to wait for a first record, up to 20. */
@@ -56,12 +63,16 @@ export interface FollowOptions extends CallOptions {
 
 export type NewEntry = {
   key?: string | undefined;
+  /** Appends the entry to this stream. It cannot have a key too. */
+  stream?: string | undefined;
   op?: "put" | "delete" | undefined;
   contentType?: string | undefined;
 } & ({ json: unknown } | { text: string } | { bytes: Uint8Array } | { key: string; op: "delete" });
 
 export interface Committed {
   readonly offset: number;
+  /** The entry's number in its stream, if it has one. */
+  readonly version?: number;
   /** An earlier request with this idempotency key had written it. */
   readonly replayed: boolean;
 }
@@ -69,6 +80,8 @@ export interface Committed {
 export interface CommittedBatch {
   readonly firstOffset: number;
   readonly count: number;
+  /** The new version of each stream that was written. Present if the commit named a stream. */
+  readonly versions?: Readonly<Record<string, number>>;
   readonly replayed: boolean;
 }
 
@@ -85,6 +98,8 @@ export interface CompletedCheckpoint extends Checkpoint {
 
 export interface CheckpointRecord extends CompletedCheckpoint {
   readonly type: "checkpoint";
+  /** Present on a marker that stopped an unfinished commit to a stream. It gets no snapshot. */
+  readonly fence?: true;
 }
 
 export type JournalRecord = Entry | CheckpointRecord;
@@ -93,6 +108,12 @@ export interface Page {
   readonly entries: JournalRecord[];
   readonly next: number;
   readonly tail: number;
+}
+
+export interface StreamPage extends Page {
+  readonly entries: Entry[];
+  /** The stream's, at `tail`. */
+  readonly version: number;
 }
 
 export interface SnapshotPage {
@@ -122,6 +143,8 @@ export interface Status {
   /** The failure of the last checkpoint run. `detail` is for a token with `journal:admin`. */
   readonly checkpointError?: { readonly code: string; readonly offset?: number; readonly detail?: string };
   readonly sinks: SinkStatus[];
+  /** Absent if the journal has no index. */
+  readonly index?: SinkStatus;
 }
 
 /** RFC 9728. */

@@ -7,7 +7,7 @@ const CONDITION = /^(x-)?if(-|$)|(^|-)expected-?(version|revision|offset|last|st
 /** A cache asks these of a read, and the whole answer is always right. */
 const REVALIDATION = /^if-(none-match|modified-since|range)$/;
 const OTHER_IDEMPOTENCY_KEY = /^(x-)?idempoten(cy|ce|t)[-_]?(key|id|token)$/;
-const ENTRY_FIELD = /^(?:x-)?journal-(key|op)$/;
+const ENTRY_FIELD = /^(?:x-)?journal-(key|op|stream)$/;
 const METHOD_OVERRIDE = /^x-(http-)?method(-override)?$/;
 
 export function refuseIgnoredHeaders(
@@ -20,7 +20,7 @@ export function refuseIgnoredHeaders(
     if (CONDITION.test(name) && !(isRead && REVALIDATION.test(name))) {
       throw refusal(
         name,
-        "is a condition, and the journal honours none. To retry safely, send Idempotency-Key",
+        "is a condition that the journal does not read. Use stream= and expect= in the query, and Idempotency-Key to retry safely",
       );
     }
     if (isRead) continue;
@@ -31,6 +31,8 @@ export function refuseIgnoredHeaders(
     if (OTHER_IDEMPOTENCY_KEY.test(name) && headers["idempotency-key"] === undefined) {
       throw refusal(name, "is not read. The header is Idempotency-Key");
     }
+    if (/^(x-)?journal-(stream-version|expect)$/.test(name))
+      throw refusal(name, "is not read. Use expect= in the query");
     const field = ENTRY_FIELD.exec(name)?.[1];
     if (field && headers[name] !== (query[field] ?? (field === "op" ? "put" : undefined))) {
       throw refusal(

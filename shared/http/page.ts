@@ -6,6 +6,7 @@ import type { Log } from "../journal/log.ts";
 import { readPage } from "../journal/read.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
 import { withTimeout } from "../journal/signals.ts";
+import { readStream, type StreamQuery, type StreamSource } from "../journal/streams/read-stream.ts";
 import { wholeNumber } from "./query.ts";
 import { recordJson } from "./record-json.ts";
 import type { Request } from "./request.ts";
@@ -55,7 +56,7 @@ export class PageBuilder {
     return undefined;
   }
 
-  response(position: { next: number | null; tail?: number }): Response {
+  response(position: { next: number | null; tail?: number; version?: number }): Response {
     return jsonText(200, `{"entries":[${this.#records.join(",")}],${JSON.stringify(position).slice(1)}`);
   }
 }
@@ -90,6 +91,16 @@ export async function logPage(
     }
     if (read.next <= next) return page.response({ next, tail });
   }
+}
+
+export async function streamPage(
+  page: PageBuilder,
+  source: StreamSource,
+  stream: string,
+  query: Omit<StreamQuery, "limit">,
+): Promise<Response> {
+  const { records, next, tail, version } = await readStream(source, stream, { ...query, limit: page.room });
+  return page.response({ next: page.fill(records)?.offset ?? next, tail, version });
 }
 
 export async function snapshotPage(

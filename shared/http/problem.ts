@@ -45,6 +45,7 @@ export const PROBLEMS = {
   access_denied: { status: 403, title: "Forbidden", detail: "The broker refused this caller." },
   not_found: { status: 404, title: "Not Found" },
   method_not_allowed: { status: 405, title: "Method Not Allowed" },
+  version_conflict: { status: 409, title: "Conflict" },
   offset_trimmed: { status: 410, title: "Gone" },
   too_large: { status: 413, title: "Content Too Large" },
   unsupported_encoding: { status: 415, title: "Unsupported Media Type" },

@@ -1,4 +1,6 @@
+import { checkName } from "../journal/entry-input.ts";
 import { invalidField } from "../journal/errors.ts";
+import type { Expectations } from "../journal/streams/conditions.ts";
 import type { HttpEvent } from "./request.ts";
 
 /** Parses the raw string: the gateway's own parse joins repeats with commas and hides bad escapes. */
@@ -25,6 +27,20 @@ export function wholeNumber(field: string, text: string, min: number, max = Numb
   const number = /^\d+$/.test(text) ? Number(text) : Number.NaN;
   if (number >= min && number <= max) return number;
   throw invalidField(field, `must be a whole number from ${min} to ${max}`);
+}
+
+/** What `stream` and `expect` ask for together. */
+export function expectationOf({
+  stream,
+  expect,
+}: {
+  stream?: string | undefined;
+  expect?: string | undefined;
+}): Expectations | undefined {
+  if (stream !== undefined) checkName(stream, "stream");
+  if (expect === undefined) return undefined;
+  if (stream === undefined) throw invalidField("expect", "needs stream, whose version it is");
+  return { [stream]: wholeNumber("expect", expect, 0) };
 }
 
 function decodePair(pair: string): [string, string] {

@@ -11,11 +11,21 @@ const OTHER_CHARSET = /;\s*charset\s*=\s*(?!["\s]*(utf-?8|us-ascii)\b)/i;
 export function recordJson(record: JournalRecord, base64: boolean): string {
   const { type, offset, timestamp } = record;
   if (type === "checkpoint") {
-    const { lastEntryOffset, nextEntryOffset } = record;
-    return JSON.stringify({ type, offset, timestamp, lastEntryOffset, nextEntryOffset });
+    const { lastEntryOffset, nextEntryOffset, fence } = record;
+    return JSON.stringify({ type, offset, timestamp, lastEntryOffset, nextEntryOffset, fence });
   }
-  const { key, op, contentType, principal } = record;
-  const fields = JSON.stringify({ type, offset, timestamp, key, op, contentType, principal });
+  const { key, stream, version, op, contentType, principal } = record;
+  const fields = JSON.stringify({
+    type,
+    offset,
+    timestamp,
+    key,
+    stream,
+    version,
+    op,
+    contentType,
+    principal,
+  });
   return `${fields.slice(0, -1)},${(!base64 && readable(record)) || `"base64":"${record.value.toString("base64")}"`}}`;
 }
 

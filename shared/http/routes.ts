@@ -11,16 +11,20 @@ export interface Route {
 
 /** The API, by API Gateway's route keys. The handlers, the local gateway and the stack all read this table. */
 export const ROUTES = {
-  "POST /v1/entries": { function: "commit", scope: "journal:write", query: ["key", "op"] },
+  "POST /v1/entries": {
+    function: "commit",
+    scope: "journal:write",
+    query: ["key", "op", "stream", "expect"],
+  },
   "POST /v1/batches": {
     function: "commit",
     scope: "journal:write",
-    query: ["keyFrom", "delimiter", "headerLine"],
+    query: ["keyFrom", "delimiter", "headerLine", "stream", "expect"],
   },
   "GET /v1/entries": {
     function: "read",
     scope: "journal:read",
-    query: ["from", "limit", "wait", "encoding"],
+    query: ["from", "limit", "wait", "encoding", "stream"],
   },
   "GET /v1/journal": { function: "read", scope: "journal:read", query: [] },
   "POST /v1/checkpoints": { function: "checkpoint", scope: "journal:admin", query: [] },

@@ -5,7 +5,7 @@ export interface Claim {
   /** A hash of the issuer, the subject and the idempotency key. */
   readonly id: string;
   readonly journalId: string;
-  /** A hash of the entries. */
+  /** A hash of the entries. For a commit to streams, the versions that it gives them follow. */
   readonly fingerprint: string;
   readonly commitId: string;
   readonly ticket: Ticket;
@@ -17,7 +17,9 @@ export interface Claim {
   readonly offset?: number | undefined;
 }
 
-export type ClaimProgress = { readonly offset: number } | { readonly searchFrom: number };
+/** A claim is given up by letting it expire. */
+export type ClaimProgress =
+  { readonly offset: number } | { readonly searchFrom: number } | { readonly expiresAt: 0 };
 
 /**
  * Durable, strongly consistent storage for claims. A claim whose `expiresAt` is at or before `now`

@@ -37,14 +37,16 @@ export function checkEntries(inputs: readonly (EntryInput | EntryValue)[], optio
 /** `index` is the entry's place in its batch, for the error. */
 export function checkEntry(input: EntryInput | EntryValue, index?: number): NewEntry {
   const entry = isValue(input) ? { value: input } : input;
-  const { value, key, op, contentType }: EntryInput = entry ?? {};
-  if (key !== undefined) {
-    if (typeof key !== "string" || key === "" || !key.isWellFormed()) {
-      throw invalidField(nameOf("key", index), "must be non-empty, well-formed Unicode text");
-    }
-    const bytes = Buffer.byteLength(key);
-    if (bytes > LIMITS.keyBytes) {
-      throw tooLarge(nameOf("key", index), `The key has ${bytes} bytes`, LIMITS.keyBytes);
+  const { value, key, stream, op, contentType }: EntryInput = entry ?? {};
+  if (key !== undefined) checkName(key, "key", index);
+  const inStream = stream !== undefined && stream !== null;
+  if (inStream) {
+    checkName(stream, "stream", index);
+    if (key !== undefined || op === "delete") {
+      throw invalidField(
+        nameOf("stream", index),
+        "cannot go with a key or a delete, since a stream is kept whole",
+      );
     }
   }
   if (op !== undefined && op !== "put" && op !== "delete") {
@@ -66,7 +68,25 @@ export function checkEntry(input: EntryInput | EntryValue, index?: number): NewE
   if (bytes > LIMITS.entryBytes) {
     throw tooLarge(nameOf("value", index), `The entry has ${bytes} bytes`, LIMITS.entryBytes);
   }
-  return { value: Buffer.from(value), key, op, contentType };
+  const checked = { value: Buffer.from(value), key, op, contentType };
+  return inStream ? { ...checked, stream } : checked;
+}
+
+/** `place` is the entry's index in its batch, or another field that holds the name. */
+export function checkName(name: unknown, kind: "key" | "stream", place?: number | string): void {
+  const field = (): string => (typeof place === "string" ? place : nameOf(kind, place));
+  if (typeof name !== "string" || name === "" || !name.isWellFormed()) {
+    const must = typeof place === "string" ? `must name each ${kind} with` : "must be";
+    throw invalidField(field(), `${must} non-empty, well-formed Unicode text`);
+  }
+  const bytes = Buffer.byteLength(name);
+  if (bytes > LIMITS.keyBytes) {
+    throw tooLarge(
+      field(),
+      `The ${kind === "key" ? kind : "stream's name"} has ${bytes} bytes`,
+      LIMITS.keyBytes,
+    );
+  }
 }
 
 /** These become headers, and one that cannot be encoded would fail every commit in its batch. */
@@ -97,7 +117,7 @@ export function byteLengthOf(entries: readonly NewEntry[]): number {
   return bytes;
 }
 
-function isValue(input: EntryInput | EntryValue): input is EntryValue {
+export function isValue(input: unknown): input is EntryValue {
   return typeof input === "string" || input instanceof Uint8Array;
 }
 

@@ -56,7 +56,28 @@ export class IdempotencyKeyReusedError extends JournalError {
   readonly code = "idempotency_key_reused";
 }
 
-/** The ticket is neither its producer's next nor one that the log still remembers. */
+export interface Conflict {
+  readonly stream: string;
+  readonly expected: number;
+  readonly actual: number;
+}
+
+/** A stream did not have the version that the commit expected. Nothing was written. */
+export class VersionConflictError extends JournalError {
+  readonly code = "version_conflict";
+  readonly conflicts: readonly Conflict[];
+
+  constructor(conflicts: readonly Conflict[]) {
+    const each = conflicts.map(
+      ({ stream, expected, actual }) =>
+        `Stream ${JSON.stringify(stream)} is at version ${actual}, not ${expected}.`,
+    );
+    super(`${each.join(" ")} Nothing was written.`, { details: { conflicts } });
+    this.conflicts = conflicts;
+  }
+}
+
+/** The ticket is fenced, or neither its producer's next nor one that the log still remembers. */
 export class TicketOutOfOrderError extends JournalError {
   readonly code = "ticket_out_of_order";
 }

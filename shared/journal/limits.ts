@@ -2,12 +2,15 @@ const MiB = 1024 * 1024;
 
 export const LIMITS = {
   entryBytes: MiB,
+  /** A key, or the name of a stream. */
   keyBytes: 512,
   contentTypeLength: 255,
   /** Each of the issuer, the subject, the client id and the `traceparent`. */
   originLength: 512,
   batchEntries: 10_000,
   batchBytes: 4 * MiB,
+  /** The streams that one commit writes or checks. */
+  commitStreams: 25,
   pageRecords: 10_000,
   waitSeconds: 20,
   idempotencyKeyLength: 255,

@@ -79,6 +79,7 @@ export interface Log {
    * Appends the records as one batch, all or nothing, and resolves to the first one's offset once they
    * are durable. A ticket is written at most once, whoever presents it: a repeat of one of its producer's
    * last five gets the first offset again, and any other wrong sequence `TicketOutOfOrderError`.
+   * A producer's next epoch begins at sequence 0. From then on, every ticket of an earlier one gets that error.
    *
    * `OutcomeUnknownError` means that this call may have written, or may yet. Every other `JournalError`
    * means that it surely did not, so an abort rejects with `OutcomeUnknownError` or `UnavailableError`.

@@ -16,7 +16,7 @@ import { invalidField } from "./errors.ts";
 
 const check = (place: Place): Check => checker(place, invalidField);
 
-const FIELDS = ["key", "op", "contentType"];
+const FIELDS = ["key", "stream", "op", "contentType"];
 const ORIGIN = ["principal", "traceparent"];
 const TIMING = ["signal", "timeoutMs"];
 const KEY = meaning("key", new RegExp(`${OTHER_WORDS_FOR_KEY.source}|^key ?from$`));
@@ -45,7 +45,7 @@ export const checkEntryMembers = check({
 export const checkCommitEntryOptions = check({
   what: "an option of commitEntry",
   takesRecords: true,
-  takes: [...FIELDS, "idempotencyKey", ...ORIGIN],
+  takes: [...FIELDS, "idempotencyKey", "expect", ...ORIGIN],
   tunes: TIMING,
   rules: [...COMMIT_OPTIONS, KEY],
   bare: { string: "key" },
@@ -55,9 +55,12 @@ export const checkCommitEntryOptions = check({
 export const checkCommitEntriesOptions = check({
   what: "an option of commitEntries",
   takesRecords: true,
-  takes: ["idempotencyKey", ...ORIGIN],
+  takes: ["idempotencyKey", "expect", ...ORIGIN],
   tunes: TIMING,
-  rules: [...COMMIT_OPTIONS, ...entryFields("Give each entry its own: { value, key, op, contentType }")],
+  rules: [
+    ...COMMIT_OPTIONS,
+    ...entryFields("Give each entry its own: { value, key, stream, op, contentType }"),
+  ],
   bare: { string: "idempotencyKey" },
 });
 
@@ -72,6 +75,20 @@ export const checkCheckpointOptions = check({
 export const checkPrepareOptions = check({
   what: "an option of prepareCheckpoint",
   takes: [],
+  tunes: ["signal"],
+});
+
+export const checkReadOptions = check({
+  what: "an option of read",
+  takes: ["stream", "from", "limit"],
+  tunes: ["waitSeconds", "signal"],
+  rules: READS,
+  bare: { number: "from", string: "stream" },
+});
+
+export const checkReindexOptions = check({
+  what: "an option of reindex",
+  takes: ["adopt"],
   tunes: ["signal"],
 });
 

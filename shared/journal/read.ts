@@ -1,5 +1,5 @@
 import { UnavailableError } from "./errors.ts";
-import type { Abortable, Log, Page, ReadOptions } from "./log.ts";
+import type { Abortable, Log, Page, ReadOptions, StoredRecord } from "./log.ts";
 import { type JournalRecord, RecordFormat } from "./record.ts";
 
 /** One page of the journal. A record of a newer format ends the page, and fails the read that starts at it. */
@@ -19,14 +19,39 @@ export async function readPage(log: Log, from: number, options?: ReadOptions): P
 }
 
 /** Every record in `[from, to)`, a page at a time. The last page's `next` is `to`. */
-export async function* scan(
+export function scan(
   log: Log,
   from: number,
   to: number,
   options: Abortable & Pick<ReadOptions, "maxBytes"> = {},
 ): AsyncGenerator<Page<JournalRecord>> {
+  return pagesOf(from, to, (position, limit) => readPage(log, position, { ...options, limit }));
+}
+
+/**
+ * The same, as the records are stored, to look for what the journal itself wrote. Neither another program's open
+ * transaction nor a record of a newer format stops it.
+ */
+export function scanOwn(
+  log: Log,
+  from: number,
+  to: number,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Page<StoredRecord>> {
+  return pagesOf(from, to, (position, limit) => {
+    // Kafka sends all the bytes that it is allowed to, however few records are wanted.
+    const maxBytes = Math.min(limit, 1024) * 1024;
+    return log.read(position, { limit, maxBytes, signal, withoutTransactions: true });
+  });
+}
+
+async function* pagesOf<T extends { readonly offset: number }>(
+  from: number,
+  to: number,
+  read: (position: number, limit: number) => Promise<Page<T>>,
+): AsyncGenerator<Page<T>> {
   for (let position = from; position < to; ) {
-    const page = await readPage(log, position, { ...options, limit: to - position });
+    const page = await read(position, to - position);
     if (page.next <= position) {
       throw new UnavailableError(`The log is readable up to ${page.tail}, not yet to ${to}.`);
     }

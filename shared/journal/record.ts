@@ -1,9 +1,13 @@
 // Record format 1: how entries and checkpoint markers are laid out on the log.
 import { InvalidVersionError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
 import type { RawRecord, RecordHeaders, StoredRecord } from "./log.ts";
 
 const RECORD_FORMAT = 1;
 export const COMMIT_ID_HEADER = "journal-commit-id";
+const STREAM_HEADER = "journal-stream";
+const STREAM_VERSION_HEADER = "journal-stream-version";
+const FENCE_HEADER = "journal-fence";
 
 export type Op = "put" | "delete";
 
@@ -16,6 +20,8 @@ export interface Principal {
 export interface EntryFields {
   /** The entry supersedes earlier entries with this key. One with no key is never superseded. */
   readonly key?: string | undefined;
+  /** The entry is appended to this stream, and is never superseded. It cannot have a key too. */
+  readonly stream?: string | undefined;
   /** `delete` removes the key. No `op` means `put`. */
   readonly op?: Op | undefined;
   readonly contentType?: string | undefined;
@@ -23,6 +29,8 @@ export interface EntryFields {
 
 export interface NewEntry extends EntryFields {
   readonly value: Buffer;
+  /** Its number in its stream, from 1. The journal gives it. */
+  readonly version?: number | undefined;
 }
 
 /** Who committed, and as part of which trace. */
@@ -50,6 +58,8 @@ export interface CheckpointRecord extends Checkpoint {
   readonly timestamp: number;
   /** The marker's protobuf payload, which can be stale. */
   readonly value: Buffer;
+  /** Present on a marker that stopped an unfinished commit to a stream. It gets no snapshot. */
+  readonly fence?: true;
 }
 
 export type JournalRecord = Entry | CheckpointRecord;
@@ -59,6 +69,11 @@ const EMPTY = Buffer.alloc(0);
 
 export function checkpointAt(offset: number): Checkpoint {
   return { offset, lastEntryOffset: offset - 1, nextEntryOffset: offset + 1 };
+}
+
+/** Whether a snapshot is made, or will be, of all that is before this record. */
+export function isCheckpoint(record: JournalRecord | undefined): record is CheckpointRecord {
+  return record?.type === "checkpoint" && !record.fence;
 }
 
 /** Turns entries and markers into one topic's records, and back. */
@@ -87,7 +102,24 @@ export class RecordFormat {
     return { key: this.#markerKey, value, headers: headersOf({}, origin) };
   }
 
-  decode({ offset, timestamp, key, value, headers }: StoredRecord): JournalRecord {
+  encodeFence(tail: number): RawRecord {
+    const marker = this.encodeMarker(tail);
+    return { ...marker, headers: { ...marker.headers, [FENCE_HEADER]: "true" } };
+  }
+
+  /** Where the record stands in a stream. Headers that no commit could have written put it in none. */
+  placeOf({ key, headers }: RawRecord): { stream: string; version: number } | undefined {
+    const stream = headers[STREAM_HEADER];
+    if (stream === undefined || key !== this.#entryKey || headers["journal-key"] !== undefined)
+      return undefined;
+    const version = headers[STREAM_VERSION_HEADER] ?? "";
+    const valid =
+      stream !== "" && Buffer.byteLength(stream) <= LIMITS.keyBytes && /^[1-9]\d{0,14}$/.test(version);
+    return valid ? { stream, version: Number(version) } : undefined;
+  }
+
+  decode(record: StoredRecord): JournalRecord {
+    const { offset, timestamp, key, value, headers } = record;
     const version = headers["journal-version"];
     if (version !== undefined && version !== VERSION) {
       throw new InvalidVersionError(
@@ -98,10 +130,11 @@ export class RecordFormat {
       );
     }
     if (key === this.#markerKey && value !== null) {
-      return { type: "checkpoint", ...checkpointAt(offset), timestamp, value };
+      const fence = headers[FENCE_HEADER] === undefined ? undefined : ({ fence: true } as const);
+      return { type: "checkpoint", ...checkpointAt(offset), timestamp, value, ...fence };
     }
     const op = headers["journal-op"];
-    return {
+    const entry: Entry = {
       type: "entry",
       offset,
       timestamp,
@@ -112,14 +145,19 @@ export class RecordFormat {
       principal: key === this.#entryKey && value !== null ? principalOf(headers) : undefined,
       traceparent: headers.traceparent,
     };
+    return headers[STREAM_HEADER] === undefined ? entry : Object.assign(entry, this.placeOf(record));
   }
 }
 
-function sameFields(a: EntryFields, b: EntryFields): boolean {
-  return a.key === b.key && a.op === b.op && a.contentType === b.contentType;
+function sameFields(a: NewEntry, b: NewEntry): boolean {
+  return a.key === b.key && a.op === b.op && a.contentType === b.contentType && !a.version && !b.version;
 }
 
-function headersOf(entry: EntryFields, { principal, traceparent }: Origin, commitId?: string): RecordHeaders {
+function headersOf(
+  entry: Omit<NewEntry, "value">,
+  { principal, traceparent }: Origin,
+  commitId?: string,
+): RecordHeaders {
   const headers: Record<string, string> = { "journal-version": VERSION };
   if (entry.contentType !== undefined) headers["content-type"] = entry.contentType;
   if (principal) {
@@ -131,6 +169,10 @@ function headersOf(entry: EntryFields, { principal, traceparent }: Origin, commi
   if (commitId !== undefined) headers[COMMIT_ID_HEADER] = commitId;
   if (entry.key !== undefined) headers["journal-key"] = entry.key;
   if (entry.op !== undefined) headers["journal-op"] = entry.op;
+  if (entry.stream !== undefined) {
+    headers[STREAM_HEADER] = entry.stream;
+    headers[STREAM_VERSION_HEADER] = String(entry.version);
+  }
   return headers;
 }
 

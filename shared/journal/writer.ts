@@ -32,6 +32,10 @@ import {
   RecordFormat,
 } from "./record.ts";
 import { withTimeout } from "./signals.ts";
+import { type Conditions, conditionsOf, type Expectations } from "./streams/conditions.ts";
+import { noIndex } from "./streams/index-errors.ts";
+import type { IndexStore } from "./streams/index-store.ts";
+import { StreamCommits } from "./streams/stream-commits.ts";
 
 export const DEFAULT_COMMIT_TIMEOUT_MS = 15_000;
 export const DEFAULT_CLAIM_LIFETIME_MS = 24 * 60 * 60 * 1000;
@@ -39,10 +43,16 @@ export const DEFAULT_CLAIM_LIFETIME_MS = 24 * 60 * 60 * 1000;
 export interface WriterOptions {
   /** Needed for commits with an idempotency key, and touched by no others. */
   claims?: ClaimStore | undefined;
+  /** Needed for commits that name a stream, and touched by no others. */
+  index?: IndexStore | undefined;
+  /** Where no replay runs: builds the index, or brings it up to date. */
+  catchUpIndex?: ((signal: AbortSignal) => Promise<void>) | undefined;
   claimLifetimeMs?: number | undefined;
   commitTimeoutMs?: number | undefined;
   /** Told of failures that change no answer, such as a claim that could not be confirmed. */
   onWarning?: ((error: unknown) => void) | undefined;
+  /** Takes the place of `onWarning` for a stream that stays held after its commit. */
+  onIndexWarning?: ((error: unknown) => void) | undefined;
   clock?: Clock | undefined;
 }
 
@@ -54,11 +64,15 @@ export interface WriteOptions extends Abortable, Origin {
 export interface CommitOptions extends WriteOptions {
   /** A repeat with the same key, issuer and subject gets the first offset, and writes nothing. */
   idempotencyKey?: string | undefined;
+  /** The version that each of these streams must have, or else nothing is written. */
+  expect?: Expectations | undefined;
 }
 
 export interface Committed {
   readonly firstOffset: number;
   readonly count: number;
+  /** The new version of each stream that was written. Present if the commit named a stream. */
+  readonly versions?: Readonly<Record<string, number>>;
   /** Present when an earlier commit had claimed the idempotency key. */
   readonly replayed?: true;
 }
@@ -68,7 +82,8 @@ const EXCLUSIVE = LIMITS.queuedEntries;
 
 /**
  * Commits entries and checkpoint markers. A commit that rejects with `OutcomeUnknownError` may be
- * written; with anything else, it is not. Commits with no idempotency key get offsets in call order.
+ * written; with anything else, it is not. Commits with no idempotency key and no stream get offsets in
+ * call order.
  */
 export class Writer {
   readonly #log: Log;
@@ -77,6 +92,8 @@ export class Writer {
   readonly #timeoutMs: number;
   readonly #gatherer: Gatherer;
   readonly #once: CommitOnce | undefined;
+  readonly #claims: ClaimStore | undefined;
+  readonly #streams: StreamCommits | undefined;
   readonly #lock = new Gate(EXCLUSIVE);
   /** Set while a checkpoint holds the lock. */
   #pause: { marker?: Promise<Checkpoint> | undefined } | undefined;
@@ -87,9 +104,11 @@ export class Writer {
   constructor(log: Log, options: WriterOptions = {}) {
     const {
       claims,
+      index,
       clock = systemClock,
       claimLifetimeMs = DEFAULT_CLAIM_LIFETIME_MS,
       onWarning = () => {},
+      onIndexWarning = onWarning,
     } = options;
     const producers = new Producers(log, clock);
     this.#log = log;
@@ -99,12 +118,17 @@ export class Writer {
     checkDuration("claimLifetimeMs", claimLifetimeMs);
     this.#gatherer = new Gatherer(producers, clock);
     this.#once = claims && new CommitOnce({ log, producers, claims, claimLifetimeMs, clock, onWarning });
+    this.#claims = claims;
+    const timing = { clock, claimLifetimeMs, commitTimeoutMs: this.#timeoutMs };
+    this.#streams =
+      index &&
+      new StreamCommits({ log, index, catchUp: options.catchUpIndex, onWarning, onIndexWarning, ...timing });
   }
 
   /** Resolves to the entry's offset once it is durable. */
   async commitEntry(value: EntryValue, options: CommitOptions & EntryFields = {}): Promise<number> {
-    const { key, op, contentType } = options;
-    const entry = { value, key, op, contentType };
+    const { key, stream, op, contentType } = options;
+    const entry = { value, key, stream, op, contentType };
     return (await this.#commit([entry], options, checkCommitEntryOptions)).firstOffset;
   }
 
@@ -124,6 +148,7 @@ export class Writer {
     const { idempotencyKey, signal, timeoutMs = this.#timeoutMs } = options;
     const entries = checkEntries(inputs, options);
     checkOptions(options, entries);
+    const conditions = conditionsOf(entries, options.expect);
     const count = entries.length;
     const bytes = byteLengthOf(entries);
     checkOrigin(options);
@@ -136,6 +161,7 @@ export class Writer {
     try {
       await this.#lock.enter(1, signal);
       entered = true;
+      if (conditions) return await this.#commitToStreams(conditions, entries, options);
       if (idempotencyKey !== undefined) return await this.#commitOnce(idempotencyKey, entries, options);
       const records = this.#format.encodeEntries(entries, options);
       return { firstOffset: await this.#gatherer.commit(records, bytes, timeoutMs, signal), count };
@@ -203,19 +229,41 @@ export class Writer {
 
   async #commitOnce(key: string, entries: readonly NewEntry[], options: CommitOptions): Promise<Committed> {
     const once = this.#once;
-    if (!once) {
-      throw new ConfigurationError(
-        "An idempotency key needs a claim store: set `claims`, or JOURNAL_CLAIMS.",
-        { details: { setting: "JOURNAL_CLAIMS" } },
-      );
-    }
-    const { offset, replayed } = await withTimeout(
-      this.#clock,
-      options.timeoutMs ?? this.#timeoutMs,
-      options.signal,
-      (signal) => once.commit(key, entries, options, signal),
+    if (!once) throw noClaims();
+    const { offset, replayed } = await this.#inTime(options, (signal) =>
+      once.commit(key, entries, options, signal),
     );
     return { firstOffset: offset, count: entries.length, ...(replayed && { replayed }) };
+  }
+
+  async #commitToStreams(
+    conditions: Conditions,
+    entries: readonly NewEntry[],
+    options: CommitOptions,
+  ): Promise<Committed> {
+    const [streams, claims, key] = [this.#streams, this.#claims, options.idempotencyKey];
+    if (!streams) throw noIndex();
+    if (key !== undefined && !claims) throw noClaims();
+    const commit = {
+      entries,
+      conditions,
+      origin: options,
+      once: claims && key ? { key, claims } : undefined,
+    };
+    const { offset, versions, replayed } = await this.#inTime(options, (signal) =>
+      streams.commit(commit, signal),
+    );
+    const count = entries.length;
+    return {
+      firstOffset: offset,
+      count,
+      versions: Object.fromEntries(versions),
+      ...(replayed && { replayed }),
+    };
+  }
+
+  #inTime<T>({ timeoutMs, signal }: WriteOptions, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return withTimeout(this.#clock, timeoutMs ?? this.#timeoutMs, signal, work);
   }
 
   async #writeMarker(options: WriteOptions): Promise<Checkpoint> {
@@ -239,4 +287,10 @@ export class Writer {
     // An earlier attempt with the same key may have written.
     throw keyed ? unknownOutcome(full) : full;
   }
+}
+
+function noClaims(): ConfigurationError {
+  return new ConfigurationError("An idempotency key needs a claim store: set `claims`, or JOURNAL_CLAIMS.", {
+    details: { setting: "JOURNAL_CLAIMS" },
+  });
 }

@@ -45,7 +45,8 @@ export type Check = (given: unknown, rest?: unknown) => void;
 /** For each place. An object that is keyed by users' data must fill neither the memory nor the log. */
 const REMEMBERED_NAMES = 100;
 
-const ADDED = /^(type|offset|timestamp|value|bytes|json|text|principal|traceparent|(last|next)EntryOffset)$/;
+const ADDED =
+  /^(type|offset|timestamp|version|fence|value|bytes|json|text|principal|traceparent|(last|next)EntryOffset)$/;
 
 /** `refusal` makes the error from a name and the rest of a sentence. No message quotes a value. */
 export function checker(place: Place, refusal: (name: string, rule: string) => Error): Check {

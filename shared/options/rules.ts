@@ -15,7 +15,8 @@ export function unlessAgreed({ name, value, rest }: Stray): Verdict {
 }
 
 const POSITION = "(version|revision|rev|offset|position|tail|seq|sequence|etag)";
-const NO_CONDITIONS = "The journal has no conditional writes. To make a retry safe, use idempotencyKey";
+const NO_CONDITIONS =
+  "The only condition is expect: { stream: version }, in a commit's options. To make a retry safe, use idempotencyKey";
 
 export const CONDITIONS: readonly Rule[] = [
   {
@@ -43,7 +44,15 @@ export const COMMITS: readonly Rule[] = [
     advice: 'To remove a key, give the entry op: "delete"',
     verdict: (stray) => (stray.value === true ? unlessAgreedOnDelete(stray) : "warn"),
   },
+  { names: /^(stream )?(version|revision)$/, advice: NO_CONDITIONS, verdict: ifBeside("stream") },
+  { names: /^stream (id|name)$/, advice: "The likely name is stream", verdict: ifBeside("expect") },
 ];
+
+/** Programs pass their own objects, so such a name is a request only in a commit that has `other`. */
+function ifBeside(other: string): (stray: Stray) => Verdict {
+  return ({ given, rest }) =>
+    [given, ...rest].some((place) => (place as Members)?.[other]) ? "refuse" : "warn";
+}
 
 function unlessAgreedOnDelete(stray: Stray): Verdict {
   return stray.given.op === "delete" ? "pass" : unlessAgreed({ ...stray, name: "op", value: "delete" });
@@ -53,11 +62,11 @@ export const OTHER_WORDS_FOR_KEY = /^(entry|record|message|partition) key$/;
 export const OTHER_WORDS_FOR_IDEMPOTENCY_KEY =
   /^(idempoten(cy|ce|t)( (id|key|token))?|(message )?dedup\w* (id|key))$/;
 
-/** For the options of a call whose entries have `key`, `op` and `contentType` of their own. */
+/** For the options of a call whose entries have `key`, `stream`, `op` and `contentType` of their own. */
 export function entryFields(advice: string): Rule[] {
   return [
     {
-      names: /^(keys?|op|content ?type|(entry|record|message|partition) key)$/,
+      names: /^(keys?|stream|op|content ?type|(entry|record|message|partition) key)$/,
       advice,
       verdict: unlessAgreed,
     },
@@ -77,7 +86,8 @@ export const MISPLACED_IDEMPOTENCY_KEY: Rule = {
   verdict: unlessAgreed,
 };
 
-const NO_FILTERS = "Records come unfiltered and oldest first. Start with from, and select in your own code";
+const NO_FILTERS =
+  "Records come oldest first, and unfiltered unless read() is given a stream. Start with from, and select in your own code";
 
 export const FILTERS: readonly Rule[] = [
   {

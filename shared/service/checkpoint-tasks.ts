@@ -4,7 +4,7 @@ import { checkpointAge, lastRecord } from "../journal/checkpoint/progress.ts";
 import { trimLog } from "../journal/checkpoint/trim.ts";
 import { systemClock } from "../journal/clock.ts";
 import { readPage } from "../journal/read.ts";
-import type { JournalRecord } from "../journal/record.ts";
+import { isCheckpoint, type JournalRecord } from "../journal/record.ts";
 import { type Failure, failureOf, isUnreadableRecord } from "../journal/replay/failure.ts";
 import { withTimeout } from "../journal/signals.ts";
 import { withSmallHeap } from "../runtime/lambda/small-heap.ts";
@@ -97,7 +97,8 @@ export async function lastCheckpointFailure(
 }
 
 async function markIfNew(runtime: Runtime, signal: AbortSignal): Promise<void> {
-  if ((await lastRecord(await runtime.use(openLog), { signal }))?.type !== "entry") return;
+  const last = await lastRecord(await runtime.use(openLog), { signal });
+  if (!last || isCheckpoint(last)) return;
   await checkSnapshotsCanFollow(runtime, signal);
   await (await runtime.use(openWriter)).checkpoint({ signal });
 }

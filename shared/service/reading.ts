@@ -16,6 +16,8 @@ export async function startOf(runtime: Runtime, request: Request, log: Log): Pro
   }
   const checkpoint = from === "checkpoint" ? await latestCheckpoint(runtime, request) : undefined;
   if (checkpoint) return checkpoint.nextEntryOffset;
+  // A stream goes on below the log's start.
+  if (from !== "latest" && request.query.stream !== undefined) return 0;
   const { start, tail } = await log.describe({ signal: request.signal });
   return from === "latest" ? tail : start;
 }

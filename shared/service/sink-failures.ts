@@ -4,6 +4,7 @@ import { readPage } from "../journal/read.ts";
 import { type Failure, failureOf, isUnreadableRecord } from "../journal/replay/failure.ts";
 import type { RunEnd } from "../journal/replay/replayer.ts";
 import type { SinkState } from "../journal/replay/sink.ts";
+import { INDEX_NAME } from "../journal/streams/index-sink.ts";
 import { openFailureNotes } from "../runtime/open/failure-notes.ts";
 import { openSinks } from "../runtime/open/sinks.ts";
 import type { Runtime } from "../runtime/runtime.ts";
@@ -13,7 +14,7 @@ export interface SinkHealth extends Pick<SinkPosition, "name" | "position" | "re
   readonly failure: Failure | undefined;
 }
 
-const subjectOf = (sink: string): string => `sink-${sink}`;
+const subjectOf = (sink: string): string => (sink === INDEX_NAME ? "index" : `sink-${sink}`);
 const progressOf = (state: SinkState | null | undefined): string =>
   state ? `${state.generation}/${state.position}` : "new";
 

@@ -2,6 +2,7 @@
 import type { Request } from "../http/request.ts";
 import type { Log } from "../journal/log.ts";
 import type { Failure } from "../journal/replay/failure.ts";
+import { INDEX_NAME } from "../journal/streams/index-sink.ts";
 import { openFailureNotes } from "../runtime/open/failure-notes.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { checkpointFailure } from "./checkpoint-failures.ts";
@@ -21,7 +22,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
   // A cause can name hosts and paths, and quote an entry.
   const told = ({ detail }: Failure): string | undefined =>
     request.caller.scopes.includes("journal:admin") ? detail : undefined;
-  const sinks = healths.map(({ name, position, rebuilding, failure }) => {
+  const followers = healths.map(({ name, position, rebuilding, failure }) => {
     if (failure && position === null) {
       runtime.logger.warn("sink has no position", { sink: name, code: failure.code, detail: failure.detail });
     }
@@ -35,6 +36,8 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
       errorDetail: failure && told(failure),
     };
   });
+  const sinks = followers.filter(({ name }) => name !== INDEX_NAME);
+  const index = followers.find(({ name }) => name === INDEX_NAME);
   const checkpointError = stopped && { code: stopped.code, offset: stopped.offset, detail: told(stopped) };
-  return { start, tail, checkpoint: checkpoint ?? null, checkpointError, sinks };
+  return { start, tail, checkpoint: checkpoint ?? null, checkpointError, sinks, index };
 }

@@ -7,8 +7,11 @@ import { checkHistory } from "./check-history.ts";
 import { startCluster } from "./cluster/cluster.ts";
 import { readTopic } from "./cluster/consumer.ts";
 import { runFaults } from "./cluster/run-faults.ts";
+import { STREAM_FAULTS } from "./cluster/stream-faults.ts";
 import { Writers } from "./cluster/writers.ts";
 import { leaderScenarios } from "./leaders.ts";
+import { PLANTED_IN_STREAMS } from "./planted.ts";
+import { linearizable, operationsOf, skipWithoutGo } from "./porcupine.ts";
 
 const SHORT_SCHEDULE = [
   "too few replicas in sync",
@@ -33,6 +36,13 @@ function offsetGivenTwice({ calls }) {
   return count("offset") < count("commit");
 }
 
+function versionGivenTwice({ calls }) {
+  const given = calls.flatMap(({ versions = {}, replayed }) =>
+    replayed ? [] : Object.entries(versions).map(String),
+  );
+  return new Set(given).size < given.length;
+}
+
 describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
   let cluster;
   before(async () => {
@@ -49,6 +59,23 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
     t.diagnostic(`${calls.length} calls, ${log.length} records, ${faults.length} faults`);
     assert.deepEqual(violations.slice(0, 10), []);
     assert.deepEqual([faults.length, readers.length, copies.length], [SHORT_SCHEDULE.length, 2, 2]);
+  });
+
+  test("streams keep their promises through each fault that strikes them", async (t) => {
+    const history = await runFaults(cluster, { seed: 1, schedule: Object.keys(STREAM_FAULTS), thinkMs: 100 });
+    const { violations, calls, log } = history;
+    const [fences, conflicts] = [
+      log.filter(({ isFence }) => isFence),
+      calls.filter(({ status }) => status === 409),
+    ];
+    t.diagnostic(
+      `${log.filter(({ stream }) => stream).length} entries of streams, ${conflicts.length} conflicts, ${fences.length} fences`,
+    );
+    assert.deepEqual(violations.slice(0, 10), []);
+    assert.ok(fences.length >= 10 && conflicts.length >= 10);
+    await t.test("and Porcupine finds the calls linearizable", { skip: skipWithoutGo }, async () => {
+      assert.deepEqual(await linearizable([operationsOf(history)]), ["Ok"]);
+    });
   });
 
   leaderScenarios(() => cluster);
@@ -90,6 +117,22 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
       });
       const caught = violations.filter((violation) => violation.rule === rule);
       t.diagnostic(`${caught.length} times ${rule}, such as: ${caught[0]?.detail}`);
+      assert.ok(caught.length > 0);
+    });
+  }
+
+  for (const planted of Object.keys(PLANTED_IN_STREAMS)) {
+    test(`the checker catches ${planted}`, async (t) => {
+      const schedule = Array(20).fill("late appends to streams");
+      const { violations } = await runFaults(cluster, {
+        seed: 1,
+        schedule,
+        planted,
+        isEnough: versionGivenTwice,
+        thinkMs: 100,
+      });
+      const caught = violations.filter(({ rule }) => rule === "versions");
+      t.diagnostic(`such as: ${caught[0]?.detail}`);
       assert.ok(caught.length > 0);
     });
   }

@@ -1,11 +1,13 @@
 // Judges what callers were told against what the log holds. It shares no code with the product.
 //
-// A commit is `{ id, count, idempotencyKey? }`, and its entries are `valuesOf(commit)`.
+// A commit is `{ id, count, idempotencyKey? }`, and its entries are `valuesOf(commit)`. One that names streams has
+// `parts`, a `{ stream?, balance? }` for each entry, and `expect`.
 // A call is one attempt at one: `{ commit, writer?, began, ended?, status?, offset?, replayed? }`.
 // A call that ended with no status lost its writer. The log is `{ offset, value }[]`, where a marker has no value.
 // A read is `{ reader, began, end? }`, where `end` is the offset at which it was told that the log ends, unless it failed.
 
-export const valuesOf = ({ id, count }) => Array.from({ length: count }, (_, index) => `${id}/${index}`);
+export const valuesOf = ({ id, count, parts }) =>
+  Array.from({ length: count }, (_, index) => `${id}/${index} ${parts?.[index].balance ?? ""}`.trimEnd());
 
 const isRefusal = ({ status }) => status === 503 || (status >= 400 && status < 500);
 
@@ -120,7 +122,7 @@ function checkEqual(rule, name, actual, expected, report) {
   }
 }
 
-/** Between a fault's end and `until`, each writer must take new commits, both with a key and without. */
+/** Between a fault's end and `until`, each writer must take new commits, with a key, without, and to streams. */
 function checkResumed({ name, healed, until }, calls, report) {
   const resumed = new Set(
     calls.filter((call) => isNewSince(healed, call) && call.ended <= until).map(laneOf),
@@ -133,4 +135,4 @@ function checkResumed({ name, healed, until }, calls, report) {
 export const isNewSince = (time, { began, status, replayed }) => began > time && status === 201 && !replayed;
 
 export const laneOf = ({ commit, writer = 0 }) =>
-  `writer ${writer}, ${commit.idempotencyKey === undefined ? "without" : "with"} a key,`;
+  `writer ${writer}, ${commit.parts ? "to streams" : commit.idempotencyKey === undefined ? "without a key" : "with a key"},`;

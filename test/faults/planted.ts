@@ -45,3 +45,35 @@ export const PLANTED_IN_LOG = {
   "a fresh ticket on retry": freshTicketOnRetry,
   "a producer id kept after a doubtful send": producerKeptAfterDoubt,
 };
+
+const isFence = (records) => "journal-fence" in records[0].headers;
+
+const fencing = (change) => (log) =>
+  wrapped(log, {
+    append: (ticket, records, options) =>
+      isFence(records)
+        ? change(ticket, (used) => log.append(used, records, options))
+        : log.append(ticket, records, options),
+  });
+
+/** What a Kafka producer does when it is told of a newer epoch: it takes that one up, and sends its batch again. */
+function fencedProducerUsedAgain(log) {
+  return wrapped(log, {
+    append: (ticket, records, options) =>
+      log.append(ticket, records, options).catch((error) => {
+        if (error.code !== "ticket_out_of_order" || isFence(records)) throw error;
+        return log.append({ ...ticket, epoch: ticket.epoch + 1, sequence: 1 }, records, options);
+      }),
+  });
+}
+
+export const PLANTED_IN_STREAMS = {
+  "a head released with no fence": fencing(async () => 0),
+  // The log refuses it, or takes it for a repeat, unless it is the producer's first batch.
+  "a fence with the same epoch": fencing((ticket, append) =>
+    append({ ...ticket, epoch: ticket.epoch - 1 }).catch((error) =>
+      error.code === "ticket_out_of_order" ? 0 : Promise.reject(error),
+    ),
+  ),
+  "a fenced producer used again": fencedProducerUsedAgain,
+};

@@ -7,6 +7,7 @@ import { parseArgs } from "node:util";
 import { startCluster } from "./cluster/cluster.ts";
 import { FAULTS, scheduleOf } from "./cluster/faults.ts";
 import { runFaults } from "./cluster/run-faults.ts";
+import { linearizable, operationsOf } from "./porcupine.ts";
 
 const DEFAULTS = { seed: randomInt(1e6), commits: 100_000, faults: 50 };
 
@@ -49,7 +50,9 @@ function printCounts({ calls, faults, log, reads, copies }) {
     Calls: calls.length,
     "Commits acknowledged": acknowledged(calls),
     "… with an idempotency key": acknowledged(keyed),
+    "… that named streams": acknowledged(calls.filter(({ commit }) => commit.parts)),
     "Answers replayed": calls.filter(({ replayed }) => replayed).length,
+    "Answers 409": answers(409),
     "Answers 422": answers(422),
     "Answers 503": answers(503),
     "Answers 504": answers(504),
@@ -60,6 +63,7 @@ function printCounts({ calls, faults, log, reads, copies }) {
     "Reads that failed": reads.filter(({ end }) => end === undefined).length,
     "Records in the log": log.length,
     "… checkpoint markers": log.filter(({ value }) => value === undefined).length,
+    "… of which fences": log.filter(({ isFence }) => isFence).length,
     "Rows in the sink": copies[0].held.length,
   };
   console.log("\n| Count | |\n|---|---|");
@@ -87,6 +91,9 @@ const result = await runFaults(cluster, {
 
 printCounts(result);
 const { violations } = result;
+const [verdict] = await linearizable([operationsOf(result)]);
+console.log(`\nPorcupine's verdict on the calls to streams: ${verdict}.`);
+if (verdict !== "Ok") violations.push({ rule: "linearizable", detail: verdict });
 console.log(`\n${figure(violations.length)} violations, in ${seconds(performance.now())}.`);
 if (violations.length > 0) {
   for (const { rule, detail } of violations.slice(0, 20)) console.log(`${rule}: ${detail}`);

@@ -34,7 +34,8 @@ function apiSuite(start) {
     assert.deepEqual((await get("/v1/checkpoints")).body, { checkpoints: [] });
     assertProblem(await get("/v1/checkpoints/latest"), 404, "not_found");
     assertProblem(await get("/v1/nothing"), 404, "not_found");
-    const { sinks, ...status } = (await get("/v1/journal")).body;
+    const { sinks, index, ...status } = (await get("/v1/journal")).body;
+    assert.equal(index.name, "journal.index");
     assert.deepEqual(
       [status, sinks.map(({ name }) => name)],
       [{ start: 0, tail: 0, checkpoint: null }, ["local"]],

@@ -54,8 +54,8 @@ test("each command points to JOURNAL_SKIP_OFFSETS for a foreign record, and doct
   }
   const checksIn = ({ errors }) =>
     errors.filter((error) => advice.test(error)).map((error) => error.split(":")[0]);
-  assert.deepEqual(checksIn(await doctor([], env)), ["snapshots", "sinks"]);
-  assert.deepEqual(checksIn(await doctor(["--data", stack.data])), ["log", "snapshots", "sinks"]);
+  assert.deepEqual(checksIn(await doctor([], env)), ["snapshots", "sinks", "index"]);
+  assert.deepEqual(checksIn(await doctor(["--data", stack.data])), ["log", "snapshots", "sinks", "index"]);
   await stack.stop();
   const { JOURNAL_PATH, JOURNAL_SNAPSHOTS, JOURNAL_SINKS } = stack.environment;
   const stores = { JOURNAL_PATH, JOURNAL_SNAPSHOTS, JOURNAL_SINKS };

@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
-import { execFileSync, spawn } from "node:child_process";
-import { once } from "node:events";
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { createInterface } from "node:readline";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import Database from "libsql";
+import { openJournal } from "../../shared/index.ts";
+import { startProgram } from "../support/command.ts";
 import { newTopic, sharedKafka, skipWithoutKafka } from "../support/kafka.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
+import { sqliteStore } from "../support/sink-stores.ts";
 
 const example = (file) => ["--conditions=journal-source", resolve("examples", file)];
 
@@ -18,43 +21,101 @@ test("the library example commits, checkpoints and reads", () => {
   assert.equal(output, '0 order-1 {"state":"placed"}\n1 order-1 {"state":"paid"}\n');
 });
 
-async function failOver(t, environment) {
+test("the event store example overdraws nothing, and its projection agrees", async (t) => {
+  const SINK_ACCOUNTS_PATH = join(scratchDirectory(), "accounts.db");
+  const run = (args, env) =>
+    startProgram(process.execPath, ["--conditions=journal-source", ...args], { env });
+  const data = scratchDirectory();
+  const JOURNAL_SINKS = `accounts=module:${resolve("examples/sinks/accounts.ts")}`;
+  const dev = run([resolve("cli/main.ts"), "dev", "--port", "0", "--data", data], {
+    JOURNAL_SINKS,
+    SINK_ACCOUNTS_PATH,
+  });
+  t.after(() => dev.child.kill("SIGKILL"));
+  const { url } = await eventually(() => JSON.parse(readFileSync(join(data, "dev.json"), "utf8")));
+  const env = { JOURNAL_URL: url, JOURNAL_TOKEN: readFileSync(join(data, "token"), "utf8") };
+  const { stdout } = await run([resolve("examples/event-store.ts")], env).ended;
+  assert.ok(
+    stdout.startsWith("3 of 8") && readFileSync("docs/guides/event-store.md", "utf8").includes(stdout),
+    stdout,
+  );
+  await eventually(() =>
+    assert.deepEqual(
+      sqliteStore(SINK_ACCOUNTS_PATH).sql("SELECT * FROM accounts ORDER BY name").map(Object.values),
+      [
+        ["account-1", 0, 5],
+        ["account-2", 10, 1],
+      ],
+    ),
+  );
+});
+
+async function failOver(t, env) {
   const cwd = scratchDirectory();
-  function start(role) {
-    const args = [...example("replicated-state/main.ts"), role];
-    const child = spawn(process.execPath, args, {
-      cwd,
-      env: environment,
-      stdio: ["ignore", "pipe", "inherit"],
-    });
-    t.after(() => child.kill("SIGKILL"));
-    const numbers = [];
-    createInterface(child.stdout).on("line", (line) => numbers.push(Number(line.split(" ").at(-1))));
-    return { child, numbers, kill: () => child.kill("SIGKILL") && once(child, "close") };
+  function start(name) {
+    const run = startProgram(process.execPath, [...example("replicated-state/main.ts"), name], { cwd, env });
+    t.after(() => run.child.kill("SIGKILL"));
+    const prints = (pattern) => eventually(() => assert.match(run.stdout, pattern, run.stderr));
+    return Object.assign(run, { prints, kill: () => run.child.kill("SIGKILL") && run.ended });
   }
-  const saved = () => JSON.parse(readFileSync(join(cwd, "secondary.json"), "utf8"));
+  const saved = () => JSON.parse(readFileSync(join(cwd, "b.json"), "utf8"));
 
-  const primary = start("primary");
-  const first = start("secondary");
+  const a = start("a");
+  await a.prints(/^visits 1$/m);
+  const crashed = start("b");
   await eventually(() => assert.ok(saved().position >= 22));
-  await first.kill();
-  const { position, counters } = saved();
-  assert.deepEqual(counters, [["visits", (position / 11) * 10]]);
+  await crashed.kill();
+  const b = start("b");
+  await b.prints(new RegExp(`^recovered at ${saved().position}$`, "m"));
 
-  const secondary = start("secondary");
-  await eventually(() => assert.equal(secondary.numbers[0], position));
-  await primary.kill();
-  secondary.child.kill("SIGUSR2");
-  await eventually(() => assert.ok(secondary.numbers.length > 3));
+  // A process that is frozen while it holds a SQLite file's lock stops every other, so such a try is taken back.
+  for (
+    a.child.kill("SIGSTOP");
+    isLocked(join(cwd, env.KAFKA_BROKERS ? "counters-index.db" : "counters.db"));
+  ) {
+    a.child.kill("SIGCONT");
+    await sleep(3);
+    a.child.kill("SIGSTOP");
+  }
+  await b.prints(/^primary in term 2\n(visits \d+\n){5}/m);
+  a.child.kill("SIGCONT");
+  await a.prints(/^stepped down/m);
+  await b.kill();
+  await a.prints(/^primary in term 3\n(visits \d+\n){5}/m);
+  await a.kill();
 
-  // The primary may have died between a commit and its report.
-  const unreported = secondary.numbers[1] - 1 - primary.numbers.at(-1);
-  assert.ok(unreported === 0 || unreported === 1, `${primary.numbers.at(-1)}, then ${secondary.numbers[1]}`);
+  await using journal = await openJournal(
+    env.KAFKA_BROKERS
+      ? { brokers: env.KAFKA_BROKERS, topic: env.JOURNAL_TOPIC }
+      : { path: join(cwd, "counters.db") },
+  );
+  const { entries } = await journal.read({ limit: 10_000 });
+  const counts = entries.filter(({ key }) => key === "counter/visits").map(({ value }) => Number(`${value}`));
+  assert.ok(counts.length > 30);
+  assert.deepEqual(
+    counts,
+    counts.map((_, at) => at + 1),
+  );
 }
 
-test("a secondary follows, checkpoints, recovers and takes over: embedded", (t) => failOver(t, {}));
+function isLocked(path) {
+  // The signal takes a moment to stop the process.
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+  const database = new Database(path, { timeout: 300 });
+  try {
+    database.exec("BEGIN IMMEDIATE; ROLLBACK");
+    return false;
+  } catch {
+    return true;
+  } finally {
+    database.close();
+  }
+}
 
-test("a secondary follows, checkpoints, recovers and takes over: Kafka", {
+test("replicas fail over by themselves, and one that was frozen writes nothing: embedded", (t) =>
+  failOver(t, {}));
+
+test("replicas fail over by themselves, and one that was frozen writes nothing: Kafka", {
   skip: skipWithoutKafka,
 }, async (t) => {
   const kafka = await sharedKafka();

@@ -12,11 +12,11 @@ await stack.call("POST", "/v1/entries", { body: "so that no read waits" });
 const { offset: checkpoint } = (await stack.call("POST", "/v1/checkpoints")).body;
 await eventually(async () => assert.equal((await stack.call("GET", "/v1/checkpoints/latest")).status, 200));
 
-/** Returns whether the request was taken. A 404 is about the journal's state, and not the request's form. */
+/** Returns whether the request was taken. A 404 or 409 is about the journal's state, and not the request's form. */
 async function assertAgreement(method, target, request, schema, value) {
   const answer = await stack.call(method, target, request);
   checkAnswer(method, target, { ...answer, contentType: answer.headers.get("content-type") });
-  const taken = answer.status < 300 || answer.status === 404;
+  const taken = answer.status < 300 || [404, 409].includes(answer.status);
   const shown = JSON.stringify(value).slice(0, 200);
   assert.equal(
     conforms(schema, value),
@@ -29,6 +29,8 @@ async function assertAgreement(method, target, request, schema, value) {
 const NUMBERS = [-1, 0, 1, 1.5, 20, 21, 1000, 1001, 10_000, 10_001, 2 ** 53 - 1, 2 ** 53, "", "x"];
 const EDGES = {
   key: ["", "k", " \0/é", "k".repeat(512), "k".repeat(513)],
+  stream: ["", "s", " \0/é", "s".repeat(512), "s".repeat(513)],
+  expect: NUMBERS,
   op: ["", "put", "delete", "PUT"],
   from: [...NUMBERS, "earliest", "checkpoint", "latest"],
   limit: NUMBERS,
@@ -77,9 +79,10 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
       // Each subject has idempotency keys of its own.
       const token = await stack.token({ subject: route });
       for (const value of EDGES[name]) {
-        // That a delete needs a key is stated in words: OpenAPI has no rules between parameters.
+        // That a delete needs a key, and expect a stream, is stated in words: OpenAPI has no rules between parameters.
         const query = new URLSearchParams({
           ...(name === "op" && { key: "k" }),
+          ...(name === "expect" && { stream: route }),
           ...(place === "query" && { [name]: value }),
         });
         const [contentType, body] = batchFor({ [name]: value });

@@ -7,7 +7,7 @@ import { S3 } from "@aws-sdk/client-s3";
 import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { ROUTES } from "../../shared/http/routes.ts";
 import { clientConfig, startDynalite, startMoto } from "../support/aws.ts";
-import { createClaimTable } from "../support/claim-table.ts";
+import { createClaimTable, createIndexTable } from "../support/claim-table.ts";
 import { deploy } from "../support/deployed/deploy.ts";
 import { startMsk } from "../support/deployed/msk.ts";
 import { packageStack } from "../support/deployed/package.ts";
@@ -132,7 +132,7 @@ describe("packaged functions", { skip }, () => {
       // As after a restore from a backup, the sink is behind. DynamoDB then refuses to add keys to a string.
       const behind = { ...(await item("state")), position: { N: "0" } };
       await dynamodb.putItem({ TableName, Item: { ...behind, pending: { S: "not a set" } } });
-      await assert.rejects(schedule(stack, "replay"));
+      await schedule(stack, "replay");
       assert.partialDeepStrictEqual(await status(), {
         position: 0,
         error: "invalid_configuration",
@@ -153,6 +153,22 @@ describe("packaged functions", { skip }, () => {
       await api.call(413, "POST", "/v1/entries", { body: "x".repeat(2 ** 20 + 1) });
       await api.call(422, "POST", "/v1/entries", { headers: { "idempotency-key": "once" }, body: "another" });
       assert.deepEqual([...api.routes].sort(), Object.keys(ROUTES).sort());
+    });
+
+    test("a stream refuses a stale write, reads back, and reaches the sink", async () => {
+      const append = (status, expect) =>
+        api.call(status, "POST", `/v1/entries?stream=private-key&expect=${expect}`, { body: "a" });
+      assert.deepEqual(await append(201, 0), { offset: 5, version: 1 });
+      assert.deepEqual((await append(409, 0)).conflicts, [{ stream: "private-key", expected: 0, actual: 1 }]);
+      await trigger(stack, 5);
+      const body = '{"expect":{"private-key":1},"entries":[{"stream":"private-key","text":"b"}]}';
+      await api.call(201, "POST", "/v1/batches", { headers: JSON_TYPE, body });
+      const page = await api.call(200, "GET", "/v1/entries?stream=private-key");
+      assert.deepEqual([page.version, page.entries.map(({ text }) => text)], [2, ["a", "b"]]);
+      assert.partialDeepStrictEqual(await item("offset:5"), {
+        stream: { S: "private-key" },
+        version: { N: "1" },
+      });
     });
 
     test("the gauges that the alarms watch are emitted, and no log holds a body, a key or a token", async () => {
@@ -225,6 +241,7 @@ describe("packaged functions", { skip }, () => {
         STACK_DEFAULT_SINK: "false",
         JOURNAL_TOPIC: "ledger",
         JOURNAL_CLAIMS: `dynamodb://${await createClaimTable(services.dynalite.endpoint)}`,
+        JOURNAL_INDEX: `dynamodb://${await createIndexTable(services.dynalite.endpoint)}`,
         JOURNAL_SNAPSHOTS: "s3://own-bucket/ledger/",
         JOURNAL_SINKS: `rows=${await secret("rows", database)},balances=module:examples/sinks/balances.ts`,
         SINK_BALANCES_URL: await secret("balances", database),

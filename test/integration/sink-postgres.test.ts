@@ -14,7 +14,12 @@ import { awsEnvironment } from "../support/aws.ts";
 import { query, skipWithoutPostgres as skip, startPostgres } from "../support/postgres.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { sinkContract } from "../support/sink-contract.ts";
-import { assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
+import {
+  assertKeepsUsersColumn,
+  assertOpensFormat1,
+  assertTakesStreams,
+  FIXTURES,
+} from "../support/sink-fixture.ts";
 import { keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
 import { sqlSinkContract } from "../support/sink-sql-contract.ts";
 import { contentOf, postgresStore } from "../support/sink-stores.ts";
@@ -275,5 +280,27 @@ describe("PostgreSQL", { skip }, () => {
     const store = await postgresStore(database);
     await query(store.url, readFileSync(join(FIXTURES, "postgres.sql"), "utf8"));
     await assertOpensFormat1(await opened(t, store.url), store);
+  });
+
+  test("a user's own column named version is never written to", async (t) => {
+    const store = await postgresStore(database);
+    await query(store.url, readFileSync(join(FIXTURES, "postgres.sql"), "utf8"));
+    await assertKeepsUsersColumn(await opened(t, store.url), store);
+  });
+
+  test("a role that does not own a table of format 1 is told which columns to have added", async (t) => {
+    const store = await postgresStore(database);
+    await query(store.url, readFileSync(join(FIXTURES, "postgres.sql"), "utf8"));
+    await store.sql(`CREATE ROLE guest LOGIN PASSWORD 'pw'; GRANT USAGE ON SCHEMA ${store.schema} TO guest;
+      GRANT ALL ON journal_sinks, journal_entries TO guest`);
+    const sink = await opened(t, store.url.replace(`postgres:${postgres.password}`, "guest:pw"));
+    await assert.rejects(assertOpensFormat1(sink, store), /must be owner.*stream_bytes bytea/);
+    assert.equal((await sink.state()).position, 6);
+    await store.sql(
+      /```sql\n(ALTER TABLE.*?)```/s.exec(
+        readFileSync(join(root, "docs/reference/sink-tables.md"), "utf8"),
+      )[1],
+    );
+    await assertTakesStreams(sink, store);
   });
 });

@@ -8,7 +8,7 @@ import { sqliteProjection } from "../../shared/stores/sinks/index.ts";
 import { openSink } from "../../shared/stores/sinks/open-sink.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { sinkContract } from "../support/sink-contract.ts";
-import { assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
+import { assertKeepsUsersColumn, assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
 import { altered, keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
 import { sqlSinkContract } from "../support/sink-sql-contract.ts";
 import { contentOf, sqliteStore } from "../support/sink-stores.ts";
@@ -157,6 +157,12 @@ test("SQLite: a database of format 1 opens whole", async (t) => {
   const store = sqliteStore();
   copyFileSync(join(FIXTURES, "sqlite.db"), store.path);
   await assertOpensFormat1(await opened(t, store.url), store);
+});
+
+test("SQLite: a user's own column named version is never written to", async (t) => {
+  const store = sqliteStore();
+  copyFileSync(join(FIXTURES, "sqlite.db"), store.path);
+  await assertKeepsUsersColumn(await opened(t, store.url), store);
 });
 
 test("a module or a projection that is no sink is refused with the reason", async () => {

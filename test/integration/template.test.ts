@@ -240,14 +240,23 @@ test("what holds data is encrypted, private and retained, with all that it stand
   const [tables, [bucket]] = ["DynamoDB::Table", "S3::Bucket"].map((type) =>
     resourcesOf(created, type).filter(({ id }) => id !== "ServerlessDeploymentBucket"),
   );
-  assert.equal(tables.length, 2);
-  for (const { Properties } of tables) {
-    assert.ok(Properties.SSESpecification.SSEEnabled && Properties.TimeToLiveSpecification.Enabled);
+  assert.equal(tables.length, 3);
+  for (const { id, Properties } of tables) {
+    assert.ok(Properties.SSESpecification.SSEEnabled);
+    if (id === "IndexTable") continue;
+    assert.ok(Properties.TimeToLiveSpecification.Enabled);
     assert.ok(Properties.PointInTimeRecoverySpecification.PointInTimeRecoveryEnabled);
   }
   assert.ok(bucket.Properties.BucketEncryption);
   assert.deepEqual(Object.values(bucket.Properties.PublicAccessBlockConfiguration), [true, true, true, true]);
-  for (const id of ["ClaimTable", "SinkTable", "Bucket", "Cluster", ...dependenciesOf(created, "Cluster")]) {
+  for (const id of [
+    "ClaimTable",
+    "IndexTable",
+    "SinkTable",
+    "Bucket",
+    "Cluster",
+    ...dependenciesOf(created, "Cluster"),
+  ]) {
     assert.match(
       `${created.Resources[id].DeletionPolicy} ${created.Resources[id].UpdateReplacePolicy}`,
       /^Retain\w* Retain$/,

@@ -28,7 +28,7 @@ export async function runExamples(t, project, node) {
     await prints(start(t, [example("replicated-state/main"), "primary"]), /^visits 11$/m);
   });
 
-  await t.test("audit-log, follow and verify-token", async (t) => {
+  await t.test("audit-log, follow, event-store and verify-token", async (t) => {
     const oidc = await startOidc();
     t.after(oidc.stop);
     const environment = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience };
@@ -45,6 +45,7 @@ export async function runExamples(t, project, node) {
     await prints(start(t, [example("audit-log")], env), /approved 2041\n.* paid 2041\n$/);
     await stack.call("POST", "/v1/entries?key=tea", { token, body: "3" });
     await prints(start(t, [example("follow")], env), /^2 \[\["tea",3\]\]$/m);
+    await prints(start(t, [example("event-store")], env), /^account-2 holds 10 at version 1$/m);
     await prints(
       start(t, [example("verify-token"), `Bearer ${token}`], env),
       /holds journal:read journal:write/,
@@ -63,7 +64,9 @@ export async function runExamples(t, project, node) {
     assert.match(stderr, /ConfigurationError: .*holds no certificate/);
   });
 
-  const sinks = ["balances", "webhook"].map((name) => `${name}=module:${example(`sinks/${name}`)}`);
+  const sinks = ["accounts", "balances", "webhook"].map(
+    (name) => `${name}=module:${example(`sinks/${name}`)}`,
+  );
   await t.test("the sinks, under journal dev", { skip: skipWithoutPostgres }, async (t) => {
     const postgres = await startPostgres();
     t.after(postgres.stop);

@@ -3,16 +3,25 @@ import { CreateTableCommand, DescribeTableCommand, DynamoDBClient } from "@aws-s
 import { clientConfig } from "./aws.ts";
 import { eventually } from "./scratch.ts";
 
-/** Creates a claim table on DynamoDB's stand-in, and resolves to its name. */
-export async function createClaimTable(endpoint) {
+/** Each creates a table on DynamoDB's stand-in, and resolves to its name. */
+export const createClaimTable = (endpoint) => createTable(endpoint, "claims", { id: "S" });
+export const createIndexTable = (endpoint) => createTable(endpoint, "index", { id: "S", at: "N" });
+
+async function createTable(endpoint, kind, key) {
   const client = new DynamoDBClient(clientConfig(endpoint));
-  const TableName = `claims-${randomUUID()}`;
+  const TableName = `${kind}-${randomUUID()}`;
   await client.send(
     new CreateTableCommand({
       TableName,
       BillingMode: "PAY_PER_REQUEST",
-      KeySchema: [{ AttributeName: "id", KeyType: "HASH" }],
-      AttributeDefinitions: [{ AttributeName: "id", AttributeType: "S" }],
+      KeySchema: Object.keys(key).map((AttributeName, n) => ({
+        AttributeName,
+        KeyType: n ? "RANGE" : "HASH",
+      })),
+      AttributeDefinitions: Object.entries(key).map(([AttributeName, AttributeType]) => ({
+        AttributeName,
+        AttributeType,
+      })),
     }),
   );
   await eventually(async () => {

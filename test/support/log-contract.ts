@@ -41,6 +41,24 @@ export function logContract(name, place, options = {}) {
       assert.notEqual((await log.describe()).id, otherId);
     });
 
+    scenario(
+      "a ticket of the next epoch is written once, and stops those of the epoch before",
+      async (log, open) => {
+        const other = await open();
+        for (const written of [0, 1]) {
+          const first = await log.ticket();
+          if (written) await log.append(first, [record("before")]);
+          const next = { ...first, epoch: first.epoch + 1 };
+          const offset = await other.append(next, [record("fence")]);
+          assert.equal(await log.append(next, [record("fence")]), offset);
+          for (const ticket of [first, after(first, 1)]) {
+            await assert.rejects(log.append(ticket, [record("late")]), { code: "ticket_out_of_order" });
+          }
+        }
+        assert.deepEqual(texts(await readAll(log)), ["fence", "before", "fence"]);
+      },
+    );
+
     scenario("records come back as they went in", async (log, open) => {
       const records = [
         { key: "k", value: Buffer.from([0, 255, 10, 0]), headers: { a: "é\u0000\n\"'", b: "" } },

@@ -32,4 +32,36 @@ export async function assertOpensFormat1(sink, store) {
   const later = [entry(remove("nul\0"), 4), entry(put("a", "2"), 5)];
   assert.equal(await sink.apply(later, STATE, { ...STATE, position: 6 }), true);
   assert.deepEqual(await contentOf(store), [content[2], { offset: 5, ...put("a", "2") }]);
+  await assertTakesStreams(sink, store);
+}
+
+/** Enough of them for every kind of statement, among them one for JSON that repeats a name. */
+export function streamEntries(from) {
+  return Array.from({ length: 120 }, (_, n) => {
+    const place =
+      n % 3 === 0 ? put(`k${n}`) : { stream: n % 3 === 1 ? "account" : "nul\0", version: Math.ceil(n / 3) };
+    return entry({ ...keyless(n === 110 ? '{"a":1,"a":2}' : `${n}`), ...place }, from + n);
+  });
+}
+
+const placesOf = (rows) =>
+  rows.map(({ offset, key, stream, version, value }) => ({ offset, key, stream, version, value }));
+
+export async function assertTakesStreams(sink, store) {
+  const [from, before] = [await sink.state(), placesOf(await store.rows())];
+  const entries = streamEntries(from.position);
+  assert.equal(
+    await sink.apply(entries, from, { ...from, format: 2, position: from.position + entries.length }),
+    true,
+  );
+  assert.deepEqual(placesOf(await store.rows()), [...before, ...placesOf(entries)]);
+}
+
+/** For a table of format 1. */
+export async function assertKeepsUsersColumn(sink, store) {
+  await store.sql("ALTER TABLE journal_entries ADD COLUMN version TEXT");
+  await assert.rejects(assertTakesStreams(sink, store), /needs columns for streams.*version.*rename that/);
+  assert.deepEqual(await sink.state(), STATE);
+  await store.sql("ALTER TABLE journal_entries RENAME COLUMN version TO own_version");
+  await assertTakesStreams(sink, store);
 }

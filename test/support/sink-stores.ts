@@ -57,6 +57,8 @@ function rowOfTable(row) {
     offset: Number(row.log_offset),
     key: row.key_bytes === null ? (row.key ?? undefined) : Buffer.from(row.key_bytes).toString(),
     value: Buffer.from(row.value),
+    stream: row.stream_bytes ? Buffer.from(row.stream_bytes).toString() : (row.stream ?? undefined),
+    version: row.version ? Number(row.version) : undefined,
     timestamp: row.committed_at === null ? null : Number(row.committed_at),
     principal: { issuer: row.issuer, subject: row.subject, clientId: row.client_id },
     contentType: row.content_type,
@@ -88,6 +90,8 @@ export async function dynamoDbStore(endpoint, s3) {
   const rowOf = async (item) => ({
     offset: Number(item.offset.N),
     key: item.key?.S,
+    stream: item.stream?.S,
+    version: item.version && Number(item.version.N),
     value: Buffer.from(await bytesOf(item)),
     timestamp: Number(item.timestamp.N),
     principal: { issuer: item.issuer?.S, subject: item.subject?.S, clientId: item.clientId?.S },

@@ -87,15 +87,26 @@ class Link {
 }
 
 /** Cuts a stream into Kafka's messages, each with its four bytes of length. */
-export function kafkaFrames(onFrame) {
-  let pending = Buffer.alloc(0);
-  return (chunk) => {
-    pending = pending.length === 0 ? chunk : Buffer.concat([pending, chunk]);
-    while (pending.length >= 4 && pending.length >= 4 + pending.readUInt32BE(0)) {
-      const length = 4 + pending.readUInt32BE(0);
-      onFrame(pending.subarray(0, length));
-      pending = pending.subarray(length);
-    }
+export const kafkaFrames = framesBy((bytes) => (bytes.length < 4 ? Infinity : 4 + bytes.readUInt32BE(0)));
+
+/** The same for HTTP requests that state their length. */
+export const httpFrames = framesBy((bytes) => {
+  const end = bytes.indexOf("\r\n\r\n");
+  return end < 0
+    ? Infinity
+    : end + 4 + Number(/^content-length: (\d+)/im.exec(bytes.toString("latin1", 0, end))?.[1] ?? 0);
+});
+
+function framesBy(lengthOf) {
+  return (onFrame) => {
+    let pending = Buffer.alloc(0);
+    return (chunk) => {
+      pending = pending.length === 0 ? chunk : Buffer.concat([pending, chunk]);
+      for (let length = lengthOf(pending); pending.length >= length; length = lengthOf(pending)) {
+        onFrame(pending.subarray(0, length));
+        pending = pending.subarray(length);
+      }
+    };
   };
 }
 

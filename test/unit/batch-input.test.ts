@@ -18,7 +18,8 @@ const LINES = [
 const CLEAN = `${LINES.join("\n")}\n`;
 const INDENTED = LINES.map((line) => line.replace("{", "{\n  ").replace('":', '": ').replace(/}$/, "\n}"));
 
-const parse = (body, type = NDJSON, keyFrom) => parseBatch(Buffer.from(body), type, { keyFrom });
+const parse = async (body, type = NDJSON, keyFrom) =>
+  (await parseBatch(Buffer.from(body), type, { keyFrom })).entries;
 const values = async (...args) => (await parse(...args)).map(({ value }) => value.toString());
 const envelope = (entries) => parse(`{"entries":[${entries}]}`, "application/json");
 

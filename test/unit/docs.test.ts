@@ -30,7 +30,7 @@ test("every flag of the command is documented", () => {
 
 test("every error code has a row", () => {
   const classes = Object.values(library).filter((value) => value.prototype instanceof library.JournalError);
-  const codes = [...Object.keys(PROBLEMS), ...classes.map((Class) => new Class("").code)];
+  const codes = [...Object.keys(PROBLEMS), ...classes.map((Class) => new Class([]).code)];
   assert.deepEqual(
     codes.filter((code) => !read("docs/reference/errors.md").includes(`\n| \`${code}\` `)),
     [],

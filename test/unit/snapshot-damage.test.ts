@@ -96,9 +96,9 @@ test("a store that has lost its head keeps its files if the log cannot replace t
 
 test("a head of a newer format is refused", async (t) => {
   const { store, snapshots, run } = await layered(t);
-  store.files.set("heads/000000000999", Buffer.from('{"format":2}\n'));
+  store.files.set("heads/000000000999", Buffer.from('{"format":3}\n'));
   for (const call of [() => snapshots.list(), run]) {
-    await assert.rejects(call, { code: "invalid_version", message: /heads\/000000000999 has format 2/ });
+    await assert.rejects(call, { code: "invalid_version", message: /heads\/000000000999 has format 3/ });
   }
 });
 

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { test } from "node:test";
+import { RecordFormat } from "../../shared/journal/record.ts";
 import { snapshotStoreAt } from "../../shared/stores/snapshots/index.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { newEmbeddedLog, restored, snapshotRig } from "../support/snapshots.ts";
@@ -49,5 +50,15 @@ test("format 1 is read whole, and its unfinished work is finished", async (t) =>
   await rig.verify();
   assert.equal(await rig.run(), "done");
   assert.deepEqual(await rig.offsets(), [28, 17, 13]);
+  await rig.verify();
+
+  // Streams go on in the same snapshots, beside the files of format 1. A fence gets no snapshot.
+  const format = new RecordFormat(rig.log.topic);
+  const event = (version) => ({ stream: "a", version, value: Buffer.from("event") });
+  const [first, second] = format.encodeEntries([event(1), event(2)], {});
+  await rig.log.append(await rig.log.ticket(), [first, format.encodeFence(30), second]);
+  await rig.checkpoint();
+  assert.deepEqual(await rig.offsets(), [32, 28, 17]);
+  assert.partialDeepStrictEqual((await restored(rig.snapshots, 32)).slice(-2), [event(1), event(2)]);
   await rig.verify();
 });

@@ -300,11 +300,21 @@ test("sinks add to the default one, and a store of one's own replaces the stack'
   assert.doesNotMatch(JSON.stringify(stackOf({ ...AUTH, ...restored })), /"(SinkTable|ClaimTable|Bucket)"/);
 });
 
-test("with no sink there is no trigger, no replay schedule and no alarm on lag", () => {
+test("with no sink there is no trigger, and the schedule alone feeds the index", () => {
   const { functions, resources } = stackOf({ ...AUTH, STACK_DEFAULT_SINK: "false" });
   assert.deepEqual(
     Object.keys(resources.Resources).filter((id) => /Sink|Trigger/.test(id)),
-    [],
+    ["SinkLagAlarm", "SinkFailuresAlarm"],
   );
-  assert.ok(functions.replay.events.every((event) => event.httpApi));
+  assert.deepEqual(functions.replay.events.at(-1), { schedule: "rate(1 minute)" });
+});
+
+test("an index of one's own takes the place of the stack's table, and must be on DynamoDB", () => {
+  const stack = stackOf({ ...AUTH, JOURNAL_INDEX: "dynamodb://own-index" });
+  assert.doesNotMatch(JSON.stringify(stack), /"IndexTable"/);
+  assert.match(JSON.stringify(stack.resources.Resources.CommitRole), /table\/own-index/);
+  assert.throws(
+    () => stackOf({ ...AUTH, JOURNAL_INDEX: "sqlite:index.db" }),
+    /JOURNAL_INDEX must be dynamodb/,
+  );
 });

@@ -23,7 +23,8 @@ const written = (rows, delimiter = ",", end = "\n", quote = quotedIfNeedBe) =>
   rows.map((row) => row.map(quote).join(delimiter) + end).join("");
 const CLEAN = written(ROWS);
 
-const parse = (body, query, type = "text/csv") => parseBatch(Buffer.from(body), type, query);
+const parse = async (body, query, type = "text/csv") =>
+  (await parseBatch(Buffer.from(body), type, query)).entries;
 const values = async (...args) => (await parse(...args)).map(({ value }) => value.toString());
 const objects = async (...args) => (await values(...args)).map((value) => JSON.parse(value));
 const splitter = (options) => new TableSplitter({ format: "csv", ...options });

@@ -1,4 +1,4 @@
-// The JSON form of a batch: {"entries": [{key?, op?, contentType?, json | text | base64}]}.
+// The JSON form of a batch: {"expect"?: {stream: version}, "entries": [{key?, stream?, op?, contentType?, json | text | base64}]}.
 
 import { Decoder } from "../../input/decode.ts";
 import { checkDecoded, located } from "../../input/faults.ts";
@@ -14,13 +14,17 @@ import {
 import { checkEntry } from "../../journal/entry-input.ts";
 import { invalidField } from "../../journal/errors.ts";
 import type { NewEntry, Op } from "../../journal/record.ts";
+import type { Expectations } from "../../journal/streams/conditions.ts";
 
 const VALUE_MEMBERS = ["json", "text", "base64"];
-const ENTRY_MEMBERS = ["key", "op", "contentType", ...VALUE_MEMBERS];
+const ENTRY_MEMBERS = ["key", "stream", "op", "contentType", ...VALUE_MEMBERS];
 const USE_LINES =
   "For plain JSON values, one a line, indented or in an array, send Content-Type: application/x-ndjson";
 
-export function* envelopeEntries(body: Buffer, charset: string | undefined): Generator<NewEntry> {
+export function parseEnvelope(
+  body: Buffer,
+  charset: string | undefined,
+): { entries: Iterable<NewEntry>; expect: Expectations | undefined } {
   const decoder = new Decoder(charset);
   const bytes = decoder.push(body, true);
   checkDecoded(bytes, 1, decoder.encoding, "charset=");
@@ -30,11 +34,29 @@ export function* envelopeEntries(body: Buffer, charset: string | undefined): Gen
   } catch (error) {
     throw located(error, bytes, 1, /^nothing/.test((error as Error).message) ? `. ${USE_LINES}` : "");
   }
-  const list = bytes[root.start] === OPEN_OBJECT && membersOf(bytes, root, "", ["entries"]).get("entries");
+  const members =
+    bytes[root.start] === OPEN_OBJECT ? membersOf(bytes, root, "", ["entries", "expect"]) : undefined;
+  const list = members?.get("entries");
   if (!list || bytes[list.start] !== OPEN_ARRAY) {
     throw invalidField("entries", `must be an array, in a body of the form {"entries": […]}. ${USE_LINES}`);
   }
+  return { entries: entriesOf(bytes, list), expect: expectationsOf(bytes, members?.get("expect")) };
+}
+
+function* entriesOf(bytes: Buffer, list: Span): Generator<NewEntry> {
   for (const element of childrenOf(bytes, list)) yield entryOf(bytes, element, Number(element.name));
+}
+
+/** The writer checks the names and the versions. */
+function expectationsOf(bytes: Buffer, span: Span | undefined): Expectations | undefined {
+  if (!span || bytes[span.start] === "n".charCodeAt(0)) return undefined;
+  if (bytes[span.start] !== OPEN_OBJECT)
+    throw invalidField("expect", 'must be an object, such as {"account-1": 3}');
+  const versions = [...membersOf(bytes, span, "expect.")].map(([stream, { start, end }]) => {
+    const text = bytes.toString("latin1", start, end);
+    return [stream, /^\d+(\.0+)?$/.test(text) ? Number(text) : Number.NaN];
+  });
+  return Object.fromEntries(versions);
 }
 
 function entryOf(bytes: Buffer, span: Span, index: number): NewEntry {
@@ -62,14 +84,17 @@ function entryOf(bytes: Buffer, span: Span, index: number): NewEntry {
       ? undefined
       : "text/plain; charset=utf-8";
   const contentType = string("contentType") ?? impliedType;
-  return checkEntry({ value, key: string("key"), op: op as Op | undefined, contentType }, index);
+  return checkEntry(
+    { value, key: string("key"), stream: string("stream"), op: op as Op | undefined, contentType },
+    index,
+  );
 }
 
-function membersOf(bytes: Buffer, object: Span, prefix: string, known: string[]): Map<string, Span> {
+function membersOf(bytes: Buffer, object: Span, prefix: string, known?: string[]): Map<string, Span> {
   const members = new Map<string, Span>();
   for (const member of childrenOf(bytes, object)) {
     const field = prefix + member.name.slice(0, 64).toWellFormed();
-    if (!known.includes(member.name)) {
+    if (known && !known.includes(member.name)) {
       const hint = prefix === "" ? `. ${USE_LINES}` : "";
       throw invalidField(field, `is not a known member; expected ${known.join(", ")}${hint}`);
     }

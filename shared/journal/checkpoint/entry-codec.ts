@@ -5,6 +5,8 @@ import type { Entry } from "../record.ts";
 
 type Attributes = Pick<Entry, "op" | "contentType" | "principal" | "traceparent">;
 
+type Wanted = (index: number, offset: number) => boolean;
+
 /** One element an entry, except for `attributeSets`, to which `attributes` holds indexes. */
 interface Columns {
   readonly offsets: number[];
@@ -13,6 +15,9 @@ interface Columns {
   readonly lengths: number[];
   readonly attributes: number[];
   readonly attributeSets: Attributes[];
+  /** Both are absent if no entry is in a stream. */
+  readonly streams?: (string | null)[];
+  readonly versions?: (number | null)[];
 }
 
 /** With room for the whole output, zlib needs one trip to its thread and no copy. */
@@ -30,11 +35,8 @@ export async function encodeEntries(entries: readonly Entry[]): Promise<Buffer[]
   return [lengths, await promisify(brotliCompress)(plain, { params, chunkSize: plain.length + SPARE_BYTES })];
 }
 
-/** The entries whose index passes `wanted`, made as they are asked for. Their values share one buffer. */
-export async function decodeEntries(
-  body: Buffer,
-  wanted: (index: number) => boolean,
-): Promise<Iterable<Entry>> {
+/** The entries that pass `wanted`, made as they are asked for. Their values share one buffer. */
+export async function decodeEntries(body: Buffer, wanted: Wanted): Promise<Iterable<Entry>> {
   const chunkSize = body.readUInt32LE(4) + SPARE_BYTES;
   const options = { chunkSize, maxOutputLength: chunkSize };
   return entriesIn(
@@ -44,23 +46,20 @@ export async function decodeEntries(
   );
 }
 
-function* entriesIn(
-  plain: Buffer,
-  tableLength: number,
-  wanted: (index: number) => boolean,
-): Generator<Entry> {
+function* entriesIn(plain: Buffer, tableLength: number, wanted: Wanted): Generator<Entry> {
   const columns: Columns = JSON.parse(plain.toString("utf8", 0, tableLength));
   const sets = columns.attributeSets.map(attributesOf);
   for (let index = 0, end = tableLength; index < columns.lengths.length; index++) {
     const start = end;
     end += columns.lengths[index] as number;
-    if (!wanted(index)) continue;
+    const offset = columns.offsets[index] as number;
+    if (!wanted(index, offset)) continue;
     const { op, contentType, principal, traceparent } = sets[
       columns.attributes[index] as number
     ] as Attributes;
-    yield {
+    const entry: Entry = {
       type: "entry",
-      offset: columns.offsets[index] as number,
+      offset,
       timestamp: columns.timestamps[index] as number,
       value: plain.subarray(start, end),
       key: columns.keys[index] ?? undefined,
@@ -69,6 +68,8 @@ function* entriesIn(
       principal,
       traceparent,
     };
+    const stream = columns.streams?.[index];
+    yield stream ? Object.assign(entry, { stream, version: columns.versions?.[index] }) : entry;
   }
 }
 
@@ -91,6 +92,10 @@ function columnsOf(entries: readonly Entry[]): Columns {
     lengths: entries.map((entry) => entry.value.length),
     attributes,
     attributeSets,
+    ...(entries.some((entry) => entry.stream !== undefined) && {
+      streams: entries.map((entry) => entry.stream ?? null),
+      versions: entries.map((entry) => entry.version ?? null),
+    }),
   };
 }
 

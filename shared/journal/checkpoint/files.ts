@@ -3,7 +3,8 @@ import { createHash, randomBytes } from "node:crypto";
 import { CorruptDataError, InvalidVersionError, UnavailableError } from "../errors.ts";
 import type { SnapshotStore } from "./snapshot-store.ts";
 
-export const SNAPSHOT_FORMAT = 1;
+/** Format 2 adds streams. Files of format 1 are read as they are, and one snapshot can have both. */
+export const SNAPSHOT_FORMAT = 2;
 export const FILES = "files";
 
 const NAME = /^files\/(\d{12})-[\da-f]{16}\.[a-z.]+$/;

@@ -54,6 +54,7 @@ export async function* fold(
     position = page.next;
     for (const record of page.records) {
       if (record.type === "checkpoint") {
+        if (record.fence) continue;
         if (newest.size > 0) yield* close(record.offset);
         manifest = yield* steps(mergeForReaders(target, manifest, tuning));
         manifest = { ...manifest, position: record.nextEntryOffset };

@@ -4,7 +4,7 @@ import { readPage, scan } from "../read.ts";
 import type { JournalRecord } from "../record.ts";
 import type { Snapshots } from "./snapshots.ts";
 
-/** If it is a marker, nothing is new. */
+/** If it is the marker of a checkpoint, nothing is new. */
 export async function lastRecord(log: Log, { signal }: Abortable = {}): Promise<JournalRecord | undefined> {
   const { start, tail } = await log.describe({ signal });
   // The last offsets can be a gap, as after another program's transaction.

@@ -27,9 +27,9 @@ export const KEY_FILES_AT_ONCE = 16;
 const ENTRY_OVERHEAD = 128;
 
 /** About the bytes that an entry takes in memory. */
-export function weightOf({ value, key, contentType, principal, traceparent }: Entry): number {
+export function weightOf({ value, key, stream, contentType, principal, traceparent }: Entry): number {
   const who = principal ? principal.issuer.length + principal.subject.length + size(principal.clientId) : 0;
-  return ENTRY_OVERHEAD + value.length + size(key) + size(contentType) + size(traceparent) + who;
+  return ENTRY_OVERHEAD + value.length + size(key ?? stream) + size(contentType) + size(traceparent) + who;
 }
 
 function size(text: string | undefined): number {
@@ -99,6 +99,15 @@ export async function readLiveEntries(
   ]);
   for (const { index } of superseded) mark(dead, index);
   return decodeEntries(body, (index) => !isMarked(dead, index));
+}
+
+/** Superseded or not, so it reads no keys. */
+export async function readEntriesAt(
+  source: Source,
+  { data }: Segment,
+  offsets: ReadonlySet<number>,
+): Promise<Entry[]> {
+  return [...(await decodeEntries(await readBinary(source, data), (_, offset) => offsets.has(offset)))];
 }
 
 /** The segment with everything that `later` supersedes marked dead. Its data file stays as it is. */

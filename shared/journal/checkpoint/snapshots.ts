@@ -4,7 +4,7 @@ import { type Checkpoint, checkpointAt, type Entry } from "../record.ts";
 import type { Source } from "./files.ts";
 import { type Head, type KeptCheckpoint, readHead } from "./head.ts";
 import { type Manifest, readManifest } from "./manifest.ts";
-import { readKeyTable, readLiveEntries, type Segment, weightOf } from "./segment.ts";
+import { readEntriesAt, readKeyTable, readLiveEntries, type Segment, weightOf } from "./segment.ts";
 import type { SnapshotStore } from "./snapshot-store.ts";
 
 export interface CompletedCheckpoint extends Checkpoint {
@@ -47,13 +47,33 @@ export class Snapshots {
    * The newest entry for each key and every keyless entry, in offset order, in batches that are never empty.
    * `NotFoundError` if the checkpoint is not kept, which can come about between two batches.
    */
-  async *entries(offset: number, { from = 0, signal }: EntriesOptions = {}): AsyncGenerator<Entry[]> {
+  entries(offset: number, { from = 0, signal }: EntriesOptions = {}): AsyncGenerator<Entry[]> {
+    return this.#read(offset, signal, async function* (source, manifest) {
+      for await (const entries of liveEntries(source, manifest, from)) yield* batches(entries, from);
+    });
+  }
+
+  /** For rising `offsets` of entries that nothing supersedes. It reads only the segments that they lie in. */
+  entriesAt(offset: number, offsets: readonly number[], { signal }: Abortable = {}): AsyncGenerator<Entry[]> {
+    return this.#read(offset, signal, async function* (source, { segments }) {
+      let at = 0;
+      for (const segment of segments) {
+        const wanted = new Set<number>();
+        while ((offsets[at] ?? Infinity) < segment.end) wanted.add(offsets[at++] as number);
+        if (wanted.size > 0) yield await readEntriesAt(source, segment, wanted);
+      }
+    });
+  }
+
+  async *#read(
+    offset: number,
+    signal: AbortSignal | undefined,
+    read: (source: Source, manifest: Manifest) => AsyncGenerator<Entry[]>,
+  ): AsyncGenerator<Entry[]> {
     const source = { store: this.#store, signal };
     const kept = await this.#kept(offset, signal);
     try {
-      for await (const entries of liveEntries(source, await readManifest(source, kept.manifest), from)) {
-        yield* batches(entries, from);
-      }
+      yield* read(source, await readManifest(source, kept.manifest));
     } catch (error) {
       // A file that retention has removed is no damage.
       if (error instanceof CorruptDataError) await this.#kept(offset, signal);

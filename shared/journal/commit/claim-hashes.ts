@@ -7,10 +7,12 @@ export function claimIdOf(idempotencyKey: string, principal: Principal | undefin
   return createHash("sha256").update(scoped).digest("base64url");
 }
 
-export function fingerprintOf(entries: readonly NewEntry[]): string {
+/** `expected` is given for every commit that names a stream, and is in name order. */
+export function fingerprintOf(entries: readonly NewEntry[], expected?: ReadonlyMap<string, number>): string {
   const hash = createHash("sha256");
   for (const { key, op = "put", contentType, value } of entries) {
     hash.update(JSON.stringify([key, op, contentType, value.length])).update(value);
   }
+  if (expected) hash.update(JSON.stringify([entries.map(({ stream }) => stream), [...expected]]));
   return hash.digest("base64url");
 }

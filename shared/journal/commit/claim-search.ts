@@ -8,14 +8,16 @@ import {
 import type { Log, LogState } from "../log.ts";
 import { COMMIT_ID_HEADER } from "../record.ts";
 
+export type Sought = Pick<Claim, "journalId" | "commitId" | "searchFrom">;
+
 /** Looks for a claimed commit in the log. Each look goes on from where the last one ended. */
 export class ClaimSearch {
   readonly #log: Log;
-  readonly #claim: Claim;
+  readonly #claim: Sought;
   /** The commit is not below this offset, and since all that is below is durable, it never will be. */
   position: number;
 
-  constructor(log: Log, claim: Claim) {
+  constructor(log: Log, claim: Sought) {
     this.#log = log;
     this.#claim = claim;
     this.position = claim.searchFrom;
@@ -55,7 +57,7 @@ export class ClaimSearch {
 }
 
 /** Describes the log, provided that it is the one for which the claim was made. */
-export async function describeFor(log: Log, claim: Claim, signal: AbortSignal): Promise<LogState> {
+export async function describeFor(log: Log, claim: Sought, signal: AbortSignal): Promise<LogState> {
   const state = await log.describe({ signal });
   if (state.id === claim.journalId) return state;
   throw new JournalMismatchError("The claim of this idempotency key", claim.journalId, state.id);

@@ -1,39 +1,30 @@
 import { randomUUID } from "node:crypto";
-import type { Claim, ClaimProgress, ClaimStore } from "../claim-store.ts";
-import { backOff, type Clock } from "../clock.ts";
+import type { Claim } from "../claim-store.ts";
+import { backOff } from "../clock.ts";
 import { byteLengthOf } from "../entry-input.ts";
-import {
-  AccessDeniedError,
-  CorruptDataError,
-  IdempotencyKeyReusedError,
-  InvalidVersionError,
-  JournalMismatchError,
-  OutcomeUnknownError,
-  TooLargeError,
-} from "../errors.ts";
+import { AccessDeniedError, JournalMismatchError, OutcomeUnknownError, TooLargeError } from "../errors.ts";
 import { Gate } from "../gate.ts";
-import type { Log, LogState, Ticket } from "../log.ts";
+import type { LogState, Ticket } from "../log.ts";
 import { type NewEntry, type Origin, RecordFormat } from "../record.ts";
-import { withTimeout } from "../signals.ts";
 import { claimIdOf, fingerprintOf } from "./claim-hashes.ts";
-import { ClaimSearch, describeFor } from "./claim-search.ts";
-import { isPassing, type Producers, unknownOutcome } from "./producers.ts";
+import { ClaimSearch } from "./claim-search.ts";
+import {
+  type ClaimParts,
+  checkConfirmed,
+  claimFailure,
+  earlierClaim,
+  keyReused,
+  saveClaim,
+} from "./claims.ts";
+import { isPassing, MAX_IN_FLIGHT, type Producers, unknownOutcome } from "./producers.ts";
 
-/** Each commit in flight needs a producer, and each producer costs the broker memory for a day. */
-const MAX_IN_FLIGHT = 32;
 /** An older view of the tail is still correct, but makes a retry's search longer. */
 const VIEW_MAX_AGE_MS = 5000;
-/** For the one short step that may follow the deadline, to make the answer true or the retry cheap. */
-const GRACE_MS = 1000;
 const CLAIM_ATTEMPTS = 3;
 
-export interface CommitOnceParts {
-  readonly log: Log;
+export interface CommitOnceParts extends ClaimParts {
   readonly producers: Producers;
-  readonly claims: ClaimStore;
   readonly claimLifetimeMs: number;
-  readonly clock: Clock;
-  readonly onWarning: (error: unknown) => void;
 }
 
 export interface Outcome {
@@ -80,7 +71,7 @@ export class CommitOnce {
     try {
       await this.#inFlight.enter(1, signal);
     } catch (error) {
-      const earlier = await this.#earlierClaim(attempt);
+      const earlier = await earlierClaim(this.#parts, attempt.id);
       if (!earlier) throw error;
       return this.#repeat(attempt, earlier);
     }
@@ -89,7 +80,7 @@ export class CommitOnce {
       if (claim.commitId !== attempt.commitId) return await this.#repeat(attempt, claim);
       const offset = await this.#settle(attempt, claim);
       this.#parts.producers.moveOn(claim.ticket, entries.length);
-      await this.#save(claim, { offset });
+      await saveClaim(this.#parts, claim, { offset });
       return { offset, replayed: false };
     } finally {
       this.#inFlight.leave(1);
@@ -110,7 +101,7 @@ export class CommitOnce {
       } catch (error) {
         // "Not written" must hold for earlier attempts too, and only the claim store knows of them.
         const last = signal.aborted || !isPassing(error);
-        const earlier = await this.#earlierClaim(attempt).catch((doubt: unknown) => {
+        const earlier = await earlierClaim(this.#parts, attempt.id).catch((doubt: unknown) => {
           if (last) throw doubt;
         });
         if (earlier) return earlier;
@@ -143,34 +134,14 @@ export class CommitOnce {
     }
   }
 
-  async #earlierClaim({ id }: Attempt): Promise<Claim | undefined> {
-    const { claims, clock } = this.#parts;
-    try {
-      return await withTimeout(clock, GRACE_MS, undefined, (signal) =>
-        claims.get(id, clock.now(), { signal }),
-      );
-    } catch (error) {
-      throw claimFailure(error);
-    }
-  }
-
   async #repeat(attempt: Attempt, claim: Claim): Promise<Outcome> {
-    if (claim.fingerprint !== attempt.fingerprint) {
-      throw new IdempotencyKeyReusedError(
-        "This idempotency key was already used with another body, entry key, op or content type.",
-      );
-    }
+    if (claim.fingerprint !== attempt.fingerprint) throw keyReused();
     if (claim.offset !== undefined) {
-      // The first answer stays true while the log is down, so only a log that answers can refute it.
-      await withTimeout(this.#parts.clock, GRACE_MS, attempt.signal, (signal) =>
-        describeFor(this.#parts.log, claim, signal),
-      ).catch((error: unknown) => {
-        if (error instanceof JournalMismatchError || error instanceof AccessDeniedError) throw error;
-      });
+      await checkConfirmed(this.#parts, claim, attempt.signal);
       return { offset: claim.offset, replayed: true };
     }
     const offset = await this.#settle(attempt, claim);
-    await this.#save(claim, { offset });
+    await saveClaim(this.#parts, claim, { offset });
     return { offset, replayed: true };
   }
 
@@ -196,18 +167,11 @@ export class CommitOnce {
         if (isPassing(cause)) await backOff(clock, failures, signal);
         if (isPassing(cause) && !signal.aborted) continue;
         // A search too long for one request is finished by the next.
-        if (search.position > claim.searchFrom) await this.#save(claim, { searchFrom: search.position });
+        if (search.position > claim.searchFrom)
+          await saveClaim(this.#parts, claim, { searchFrom: search.position });
         throw unknownOutcome(error);
       }
     }
-  }
-
-  /** A claim that is not updated only costs a retry a search, so this never fails the commit. */
-  async #save(claim: Claim, progress: ClaimProgress): Promise<void> {
-    const { claims, clock, onWarning } = this.#parts;
-    await withTimeout(clock, GRACE_MS, undefined, (signal) =>
-      claims.update(claim, progress, { signal }),
-    ).catch(onWarning);
   }
 
   async #recentView(signal: AbortSignal): Promise<LogState> {
@@ -217,11 +181,4 @@ export class CommitOnce {
     }
     return this.#view;
   }
-}
-
-/** Without the claim store, nothing is known of earlier attempts. A claim that cannot be read says so itself. */
-function claimFailure(error: unknown): Error {
-  return error instanceof InvalidVersionError || error instanceof CorruptDataError
-    ? error
-    : unknownOutcome(error);
 }

@@ -8,6 +8,8 @@ import {
 } from "../errors.ts";
 import type { Log, RawRecord, Ticket } from "../log.ts";
 
+/** Each commit in flight needs a producer, and each producer costs the broker memory for a day. */
+export const MAX_IN_FLIGHT = 32;
 /** Kafka's sequence numbers wrap at 2^31; a producer retires well before. */
 const LAST_SEQUENCE = 2 ** 30;
 /** A log forgets an idle producer, and may then refuse its next ticket: for good, if a claim holds that ticket. */
@@ -40,7 +42,7 @@ export class Producers {
     return this.#stamped(await this.#log.ticket({ signal }));
   }
 
-  /** Only for a ticket that was neither sent nor stored. */
+  /** Only for a ticket that was not sent, and that nobody else can send. */
   putBack(ticket: Ticket): void {
     this.#idle.push(ticket);
   }

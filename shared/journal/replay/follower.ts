@@ -125,11 +125,15 @@ export class Follower {
   /** Resolves to `undefined` if another invocation wrote first. */
   async #begin({ state, log }: Standing, signal: AbortSignal | undefined): Promise<SinkState | undefined> {
     const { snapshots } = this.#source;
-    const { fullHistory } = this.#sink;
-    const checkpoint = fullHistory && log.start === 0 ? undefined : await snapshots?.latest({ signal });
-    const base = fullHistory ? 0 : (checkpoint?.nextEntryOffset ?? 0);
-    // A topic that another program had already trimmed starts where it starts.
-    const inherited = !checkpoint && state?.journal !== log.id;
+    const { fullHistory, prefersLog } = this.#sink;
+    const isWhole = (fullHistory || prefersLog) && log.start === 0;
+    const checkpoint = isWhole ? undefined : await snapshots?.latest({ signal });
+    const base = fullHistory
+      ? 0
+      : Math.min(checkpoint?.nextEntryOffset ?? 0, prefersLog ? log.start : Infinity);
+    // A topic that another program had already trimmed starts where it starts. The index cannot assume that unless
+    // it sees that there is no snapshot: a stream that it missed would begin again at version 1.
+    const inherited = !checkpoint && (prefersLog ? snapshots !== undefined : state?.journal !== log.id);
     if (base < log.start && !inherited) {
       throw new ConfigurationError(
         `Sink ${this.#name} cannot be built: the log starts at ${log.start}, and ` +
@@ -174,7 +178,8 @@ export class Follower {
       const { entries, next, until } = batch;
       let { rebuild } = state;
       if (rebuild && until) rebuild = { ...rebuild, until: Math.max(rebuild.until, until) };
-      const to = this.#settled({ ...state, position: next, rebuild });
+      const format = entries.some(({ stream }) => stream !== undefined) ? SINK_FORMAT : state.format;
+      const to = this.#settled({ ...state, format, position: next, rebuild });
       try {
         return await store(entries, to, until !== undefined && entries.length > 0);
       } catch (error) {

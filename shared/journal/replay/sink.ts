@@ -2,7 +2,8 @@ import { InvalidVersionError } from "../errors.ts";
 import type { Abortable } from "../log.ts";
 import type { Entry } from "../record.ts";
 
-export const SINK_FORMAT = 1;
+/** Format 2 adds streams. A sink of format 1 keeps it until its first entry of a stream, or a rebuild. */
+export const SINK_FORMAT = 2;
 
 /** A sink's own record of how far it has come. It is plain JSON, and only replay makes one. */
 export interface SinkState {
@@ -44,6 +45,8 @@ export interface ApplyOptions extends Abortable {
 export interface Sink {
   /** Start from the log's first entry, where a snapshot would leave out the superseded ones. */
   readonly fullHistory?: boolean | undefined;
+  /** Take from a snapshot only what the log has lost. */
+  readonly prefersLog?: boolean | undefined;
   /** The most entries for one `apply`. */
   readonly batchSize?: number | undefined;
 
@@ -68,13 +71,15 @@ export interface Sink {
   close?(): Promise<void>;
 }
 
+type Progress = Partial<SinkState> & Pick<SinkState, "generation" | "position">;
+
 /** The condition of `reset` and `apply`. */
-export function isSameState(a: SinkState | undefined, b: SinkState | undefined): boolean {
+export function isSameState(a: Progress | undefined, b: Progress | undefined): boolean {
   return a?.generation === b?.generation && a?.position === b?.position;
 }
 
 export function checkSinkFormat(format: unknown): void {
-  if (format === SINK_FORMAT) return;
+  if (format === 1 || format === SINK_FORMAT) return;
   throw new InvalidVersionError(
     `The sink has format ${Number(format)}, and this release reads format ${SINK_FORMAT}. ` +
       "Upgrade serverless-journal.",

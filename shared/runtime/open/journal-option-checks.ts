@@ -7,7 +7,7 @@ const check = (place: Place): Check =>
   checker(place, (name, rule) => new ConfigurationError(`${name} ${rule}.`, { details: { field: name } }));
 
 const COMMON = {
-  takes: ["claims", "claimLifetimeMs", "skipOffsets"],
+  takes: ["claims", "claimLifetimeMs", "index", "snapshots", "skipOffsets"],
   tunes: ["commitTimeoutMs", "onWarning", "signal"],
 };
 

@@ -1,12 +1,22 @@
+import { Snapshots } from "../../journal/checkpoint/snapshots.ts";
 import { ClosedError, ConfigurationError, messageOf } from "../../journal/errors.ts";
 import type { Abortable, Log } from "../../journal/log.ts";
+import { checkReindexOptions } from "../../journal/option-checks.ts";
 import { Receiver, type ReceiverOptions } from "../../journal/receiver.ts";
 import { type OffsetRange, parseOffsets, skipping } from "../../journal/skipping-log.ts";
-import { Writer, type WriterOptions } from "../../journal/writer.ts";
+import { noIndex } from "../../journal/streams/index-errors.ts";
+import { IndexFeeder } from "../../journal/streams/index-feeder.ts";
+import { IndexSink } from "../../journal/streams/index-sink.ts";
+import { DEFAULT_COMMIT_TIMEOUT_MS, Writer, type WriterOptions } from "../../journal/writer.ts";
 import type { KafkaLogOptions } from "../../kafka/kafka-log.ts";
 import { claimStoreAt } from "../../stores/claims/index.ts";
+import { indexStoreAt } from "../../stores/index/index.ts";
+import { allowManyListeners } from "../../stores/listeners.ts";
+import { snapshotStoreAt } from "../../stores/snapshots/index.ts";
 import { splitList } from "../settings/setting.ts";
 import { checkJournalOptions } from "./journal-option-checks.ts";
+import { type Patterns, patternsOn } from "./journal-patterns.ts";
+import { type Page, pageOf, type ReadOptions, type StreamPage } from "./journal-reads.ts";
 
 interface CommonOptions
   extends Abortable,
@@ -16,6 +26,10 @@ interface CommonOptions
    * must use the same store. An embedded journal keeps them in its own file by default.
    */
   claims?: string | undefined;
+  /** Where streams have their versions and offsets, in the same forms and with the same default as `claims`. */
+  index?: string | undefined;
+  /** The journal's snapshots, `s3://bucket/prefix` or `file:path`. Streams need them once the log is trimmed. */
+  snapshots?: string | undefined;
   /** Offsets and ranges, such as `"7,90-120"`, to treat as gaps. */
   skipOffsets?: string | undefined;
 }
@@ -28,11 +42,16 @@ type Embedded = { path: string; brokers?: never };
 
 export type JournalOptions = CommonOptions & (OnKafka | Embedded);
 
-export interface Journal extends AsyncDisposable {
+export interface Journal extends AsyncDisposable, Patterns {
   /** The journal's one writer. Share it: its commits are gathered, and its checkpoints pause them all. */
   writer(): Writer;
   /** A new reader, with a position of its own. */
   receiver(options?: ReceiverOptions): Receiver;
+  /** One page of a stream, or of the log. */
+  read(options: ReadOptions & { stream: string }): Promise<StreamPage>;
+  read(options?: ReadOptions): Promise<Page>;
+  /** Makes the index again, and resolves when it takes commits. `adopt` takes over one of another journal. */
+  reindex(options?: Abortable & { adopt?: boolean | undefined }): Promise<void>;
   /** Waits for the commits in flight. Whoever still waits to read gets `ClosedError`. */
   close(): Promise<void>;
 }
@@ -49,29 +68,68 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   const skipped = rangesOf(options?.skipOffsets);
   const log = skipping(await logOf(options ?? {}), skipped);
   try {
-    const { signal, path, claimLifetimeMs, commitTimeoutMs, onWarning } = options;
-    const claimsUrl = options.claims ?? (path && `sqlite:${path}`);
-    const claims = claimsUrl === undefined ? undefined : claimStoreAt(claimsUrl);
-    await log.describe({ signal });
-    const writer = new Writer(log, { claims, claimLifetimeMs, commitTimeoutMs, onWarning });
-    let closing: Promise<void> | undefined;
-    const close = (): Promise<void> => {
-      closing ??= writer.close().then(async () => void (await Promise.all([log.close(), claims?.close()])));
-      return closing;
-    };
-    return {
-      writer: () => writer,
-      receiver(receiverOptions) {
-        if (closing) throw new ClosedError("The journal is closed.");
-        return new Receiver(log, receiverOptions);
-      },
-      close,
-      [Symbol.asyncDispose]: close,
-    };
+    const journal = await journalOn(log, options);
+    await log.describe({ signal: options.signal });
+    return journal;
   } catch (error) {
     await log.close();
     throw error;
   }
+}
+
+async function journalOn(log: Log, options: JournalOptions): Promise<Journal> {
+  const { path, claimLifetimeMs, commitTimeoutMs = DEFAULT_COMMIT_TIMEOUT_MS, onWarning } = options;
+  const inFile = path && `sqlite:${path}`;
+  const [claimsUrl, indexUrl] = [options.claims ?? inFile, options.index ?? inFile];
+  const claims = claimsUrl === undefined ? undefined : claimStoreAt(claimsUrl);
+  const index = indexUrl === undefined ? undefined : indexStoreAt(indexUrl);
+  const store = options.snapshots === undefined ? undefined : snapshotStoreAt(options.snapshots);
+  const snapshots = store && new Snapshots(log, store);
+  const feeder = index && new IndexFeeder(new IndexSink(index, commitTimeoutMs), { log, snapshots });
+  const catchUpIndex = feeder?.catchUp.bind(feeder);
+  const writer = new Writer(log, {
+    claims,
+    index,
+    catchUpIndex,
+    claimLifetimeMs,
+    commitTimeoutMs,
+    onWarning,
+  });
+
+  const closed = new AbortController();
+  allowManyListeners(closed.signal);
+  const feed = (): void =>
+    void feeder?.catchUp().catch((error) => closed.signal.aborted || onWarning?.(error));
+  const read = async (readOptions?: ReadOptions): Promise<Page> => {
+    closed.signal.throwIfAborted();
+    return pageOf({ log, snapshots, index, feed }, readOptions);
+  };
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    closed.abort(new ClosedError("The journal is closed."));
+    closing ??= writer.close().then(async () => {
+      await feeder?.close(closed.signal.reason);
+      await Promise.all([log, claims, index, store].map((part) => part?.close?.()));
+    });
+    return closing;
+  };
+  return {
+    writer: () => writer,
+    receiver(receiverOptions) {
+      closed.signal.throwIfAborted();
+      return new Receiver(log, receiverOptions);
+    },
+    read: read as Journal["read"],
+    ...patternsOn(read, writer, closed.signal),
+    async reindex(reindexOptions = {}) {
+      checkReindexOptions(reindexOptions);
+      closed.signal.throwIfAborted();
+      if (!feeder) throw noIndex();
+      await feeder.rebuild(reindexOptions);
+    },
+    close,
+    [Symbol.asyncDispose]: close,
+  };
 }
 
 function rangesOf(skipOffsets: string | undefined): OffsetRange[] {

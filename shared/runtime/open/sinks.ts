@@ -1,11 +1,13 @@
 import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import type { NamedSink } from "../../journal/replay/follower.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
+import { INDEX_NAME, IndexSink } from "../../journal/streams/index-sink.ts";
 import { openSink } from "../../stores/sinks/open-sink.ts";
 import { redacted } from "../../stores/sinks/redact.ts";
 import { type ListedSink, parseSinkList } from "../../stores/sinks/sink-list.ts";
 import type { Runtime } from "../runtime.ts";
 import { secretSetting, secretValue } from "../settings/secrets.ts";
+import { openIndex } from "./index-store.ts";
 
 const REFRESH_EVERY_MS = 30_000;
 /** A shorter value of a module's setting is a number or a flag, whose removal would only garble a message. */
@@ -26,15 +28,19 @@ export class Sinks {
     this.#moduleVariables = Object.entries(runtime.environment).filter(([name]) => name.startsWith("SINK_"));
   }
 
+  /** The index comes last, since replay feeds it like a sink. */
   async list(): Promise<NamedSink[]> {
     const refresh = this.#suspect && Date.now() - this.#refreshedAt >= REFRESH_EVERY_MS;
     if (refresh) [this.#suspect, this.#refreshedAt] = [false, Date.now()];
     const list = await secretSetting(this.#runtime, "JOURNAL_SINKS", { refresh });
+    const index = await this.#runtime.use(openIndex);
+    const indexSink = index && new IndexSink(index, this.#runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS);
     try {
-      return parseSinkList(list ?? "").map((each) => ({
+      const sinks = parseSinkList(list ?? "").map((each) => ({
         name: each.name,
         open: () => this.#open(each, refresh),
       }));
+      return indexSink ? [...sinks, { name: INDEX_NAME, open: async () => indexSink }] : sinks;
     } catch (error) {
       this.noteFailure();
       throw new ConfigurationError(`JOURNAL_SINKS ${messageOf(error)}.`);

@@ -1,5 +1,6 @@
 import type { SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
 import { type EntriesOptions, Snapshots } from "../../journal/checkpoint/snapshots.ts";
+import type { Log } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
 import { snapshotStoreAt } from "../../stores/snapshots/index.ts";
 import { streamWithSmallHeap } from "../lambda/small-heap.ts";
@@ -20,4 +21,13 @@ export function openSnapshotStore({ settings }: Runtime): SnapshotStore {
 export async function openSnapshots(runtime: Runtime): Promise<Snapshots> {
   const store = await runtime.use(openSnapshotStore);
   return new SmallHeapSnapshots(await runtime.use(openLog), store);
+}
+
+/** The log, and the snapshots if there are any. */
+export async function openSource(runtime: Runtime): Promise<{ log: Log; snapshots: Snapshots | undefined }> {
+  const hasSnapshots = runtime.settings.JOURNAL_SNAPSHOTS !== undefined;
+  return {
+    log: await runtime.use(openLog),
+    snapshots: hasSnapshots ? await runtime.use(openSnapshots) : undefined,
+  };
 }

@@ -3,13 +3,13 @@ import { DEFAULT_CLAIM_LIFETIME_MS, DEFAULT_COMMIT_TIMEOUT_MS } from "../../jour
 import { LOG_LEVELS } from "../lambda/logger.ts";
 import { custom, integer, matching, oneOf, text, withDefault } from "./setting.ts";
 
+const store = matching(/^(dynamodb:\/\/[\w.-]{3,255}|sqlite:.+)$/, "must be dynamodb://table or sqlite:path");
+
 export const journalSettings = {
   JOURNAL_TOPIC: matching(/^[\w.-]{1,249}$/, "must be 1 to 249 letters, digits, dots, dashes or underscores"),
   JOURNAL_PATH: text(),
-  JOURNAL_CLAIMS: matching(
-    /^(dynamodb:\/\/[\w.-]{3,255}|sqlite:.+)$/,
-    "must be dynamodb://table or sqlite:path",
-  ),
+  JOURNAL_CLAIMS: store,
+  JOURNAL_INDEX: store,
   JOURNAL_CLAIM_LIFETIME_SECONDS: withDefault(integer(1, 365 * 86_400), DEFAULT_CLAIM_LIFETIME_MS / 1000),
   JOURNAL_COMMIT_TIMEOUT_MS: withDefault(integer(100, 27_000), DEFAULT_COMMIT_TIMEOUT_MS),
   JOURNAL_SKIP_OFFSETS: custom(parseOffsets),

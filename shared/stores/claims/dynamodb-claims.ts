@@ -1,5 +1,4 @@
 import {
-  type AttributeValue,
   ConditionalCheckFailedException,
   GetItemCommand,
   PutItemCommand,
@@ -9,9 +8,8 @@ import type { Claim, ClaimProgress, ClaimStore } from "../../journal/claim-store
 import { UnavailableError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { DynamoDbConnection } from "../dynamodb/connection.ts";
+import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
 import { CLAIM_FORMAT, checkClaimFormat, claimOf, fieldsOf } from "./claim-format.ts";
-
-type Item = Record<string, AttributeValue>;
 
 /** Claims in a DynamoDB table whose partition key is the string `id`, with time to live on `ttl`. */
 export class DynamoDbClaims implements ClaimStore {
@@ -29,10 +27,10 @@ export class DynamoDbClaims implements ClaimStore {
   async insert(claim: Claim, now: number, options?: Abortable): Promise<Claim> {
     const put = new PutItemCommand({
       TableName: this.#table,
-      Item: itemOf({ ...fieldsOf(claim), format: CLAIM_FORMAT, ttl: Math.ceil(claim.expiresAt / 1000) }),
+      Item: flatItem({ ...fieldsOf(claim), format: CLAIM_FORMAT, ttl: Math.ceil(claim.expiresAt / 1000) }),
       // DynamoDB deletes expired items days late.
       ConditionExpression: "attribute_not_exists(id) OR expiresAt <= :now",
-      ExpressionAttributeValues: itemOf({ ":now": now }),
+      ExpressionAttributeValues: flatItem({ ":now": now }),
       ReturnValuesOnConditionCheckFailure: "ALL_OLD",
     });
     try {
@@ -48,22 +46,21 @@ export class DynamoDbClaims implements ClaimStore {
   }
 
   async get(id: string, now: number, options?: Abortable): Promise<Claim | undefined> {
-    const get = new GetItemCommand({ TableName: this.#table, Key: itemOf({ id }), ConsistentRead: true });
+    const get = new GetItemCommand({ TableName: this.#table, Key: flatItem({ id }), ConsistentRead: true });
     const { Item } = await this.#connection.twice(options, (client) => client.send(get));
     if (!Item || Number(Item.expiresAt?.N) <= now) return undefined;
     return this.#claimOf(Item);
   }
 
   async update({ id, commitId }: Claim, progress: ClaimProgress, options?: Abortable): Promise<void> {
-    const [field, value] =
-      "offset" in progress ? ["offset", progress.offset] : ["searchFrom", progress.searchFrom];
+    const [field, value] = Object.entries(progress)[0] as [string, number];
     const update = new UpdateItemCommand({
       TableName: this.#table,
-      Key: itemOf({ id }),
+      Key: flatItem({ id }),
       UpdateExpression: "SET #field = :value",
       ConditionExpression: "commitId = :commitId",
       ExpressionAttributeNames: { "#field": field },
-      ExpressionAttributeValues: itemOf({ ":value": value, ":commitId": commitId }),
+      ExpressionAttributeValues: flatItem({ ":value": value, ":commitId": commitId }),
     });
     try {
       await this.#connection.twice(options, (client) => client.send(update));
@@ -78,17 +75,8 @@ export class DynamoDbClaims implements ClaimStore {
 
   #claimOf(item: Item): Claim {
     const store = `the DynamoDB table ${this.#table}`;
-    const fields: Record<string, unknown> = {};
-    for (const [name, { S, N }] of Object.entries(item)) fields[name] = S ?? Number(N);
+    const fields = flatFields(item);
     checkClaimFormat(fields.format, store);
     return claimOf(fields, store);
   }
-}
-
-function itemOf(fields: Record<string, string | number>): Item {
-  const item: Item = {};
-  for (const [name, value] of Object.entries(fields)) {
-    item[name] = typeof value === "string" ? { S: value } : { N: String(value) };
-  }
-  return item;
 }

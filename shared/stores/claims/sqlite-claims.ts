@@ -22,8 +22,9 @@ const STATEMENTS = {
     (:id, :journalId, :fingerprint, :commitId, :producerId, :epoch, :sequence, :searchFrom, :expiresAt, :offset)`,
   // Each new claim clears more than it adds, and never so many that a commit would notice.
   sweep: "DELETE FROM claims WHERE id IN (SELECT id FROM claims WHERE expiresAt <= ? LIMIT 16)",
-  confirm: `UPDATE claims SET "offset" = ? WHERE id = ? AND commitId = ?`,
-  advance: "UPDATE claims SET searchFrom = ? WHERE id = ? AND commitId = ?",
+  offset: `UPDATE claims SET "offset" = ? WHERE id = ? AND commitId = ?`,
+  searchFrom: "UPDATE claims SET searchFrom = ? WHERE id = ? AND commitId = ?",
+  expiresAt: "UPDATE claims SET expiresAt = ? WHERE id = ? AND commitId = ?",
 };
 
 /** Claims in a SQLite file, which any number of processes on one machine can share. */
@@ -68,11 +69,8 @@ export class SqliteClaims implements ClaimStore {
   }
 
   async update({ id, commitId }: Claim, progress: ClaimProgress, options?: Abortable): Promise<void> {
-    this.#run(options, () =>
-      "offset" in progress
-        ? this.#sql.confirm.run([progress.offset, id, commitId])
-        : this.#sql.advance.run([progress.searchFrom, id, commitId]),
-    );
+    const [field, value] = Object.entries(progress)[0] as ["offset" | "searchFrom" | "expiresAt", number];
+    this.#run(options, () => this.#sql[field].run([value, id, commitId]));
   }
 
   async close(): Promise<void> {

@@ -5,7 +5,7 @@ import { systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
-import { fixFor } from "./fixes.ts";
+import { fixFor, type TableAdvice } from "./fixes.ts";
 
 /** DynamoDB answers in milliseconds, so this much silence on a kept socket means that it is dead. */
 const KEPT_SOCKET_TIMEOUT_MS = 750;
@@ -14,11 +14,9 @@ const NEW_SOCKET_TIMEOUT_MS = 4000;
 /** By the wall clock, which unlike a timer goes on while a function is frozen. */
 const MAX_IDLE_MS = 30_000;
 
-export interface TableUse {
+export interface TableUse extends TableAdvice {
   /** How errors name the table, such as "The claim table orders". */
   readonly what: string;
-  /** What to do when access is denied. */
-  readonly rights: string;
 }
 
 type Send<T> = (client: DynamoDBClient) => Promise<T>;
@@ -66,7 +64,7 @@ export class DynamoDbConnection {
       this.#answeredAt = Number.NEGATIVE_INFINITY;
       signal?.throwIfAborted();
       const failure = `${this.#use.what} failed: ${messageOf(cause) || (cause as Error).name}`;
-      const fix = fixFor(cause as Error, this.#use.rights);
+      const fix = fixFor(cause as Error, this.#use);
       throw fix
         ? new ConfigurationError(`${failure}. ${fix}`, { cause })
         : new UnavailableError(failure, { cause });

@@ -1,10 +1,19 @@
-const FIXES = new Map([
-  ["ResourceNotFoundException", "Create it, with the string partition key `id`."],
-  ["ValidationException", "Its only key must be the string partition key `id`."],
-  ["UnrecognizedClientException", "Check the AWS credentials."],
-]);
+export interface TableAdvice {
+  /** What to do when access is denied. */
+  readonly rights: string;
+  /** The table's key, if it is more than `id`. */
+  readonly key?: string | undefined;
+}
 
-/** What to do about a failure that no retry changes. `rights` is the advice for a table's denied access. */
-export function fixFor({ name }: Error, rights: string): string | undefined {
-  return name === "AccessDeniedException" ? rights : FIXES.get(name);
+/** What to do about a failure that no retry changes. */
+export function fixFor(
+  { name }: Error,
+  { rights, key = "the string partition key `id`" }: TableAdvice,
+): string | undefined {
+  return new Map([
+    ["AccessDeniedException", rights],
+    ["ResourceNotFoundException", `Create it, with ${key}.`],
+    ["ValidationException", `Its only key must be ${key}.`],
+    ["UnrecognizedClientException", "Check the AWS credentials."],
+  ]).get(name);
 }

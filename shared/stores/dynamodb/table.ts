@@ -1,14 +1,9 @@
-import {
-  type AttributeValue,
-  BatchWriteItemCommand,
-  DynamoDBClient,
-  type WriteRequest,
-} from "@aws-sdk/client-dynamodb";
+import { BatchWriteItemCommand, DynamoDBClient, type WriteRequest } from "@aws-sdk/client-dynamodb";
 import { pause, systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import { fixFor } from "./fixes.ts";
+import type { Item } from "./items.ts";
 
-export type Item = Record<string, AttributeValue>;
 export type Signal = AbortSignal | undefined;
 type Send<T> = (client: DynamoDBClient, request: { abortSignal: Signal }) => Promise<T>;
 
@@ -24,6 +19,7 @@ const THROTTLED = ["ProvisionedThroughputExceededException", "ThrottlingExceptio
 /** For background work, such as a sink's: it waits out throttling. Each request must be harmless to repeat. */
 export class DynamoDbTable {
   readonly name: string;
+  readonly #key: string | undefined;
   readonly #client = new DynamoDBClient({
     maxAttempts: 1,
     requestHandler: { connectionTimeout: 2000, requestTimeout: 10_000, throwOnRequestTimeout: true },
@@ -31,8 +27,10 @@ export class DynamoDbTable {
 
   #usedAt = Date.now();
 
-  constructor(name: string) {
+  /** `key` describes the table's key, if that is more than `id`. */
+  constructor(name: string, key?: string) {
     this.name = name;
+    this.#key = key;
   }
 
   /** Resolves to `undefined` if the request's condition fails. */
@@ -49,7 +47,7 @@ export class DynamoDbTable {
         const { name } = cause as Error;
         if (name === "ConditionalCheckFailedException") return undefined;
         const what = `The DynamoDB table ${this.name} failed (${name}: ${messageOf(cause)}).`;
-        const fix = fixFor(cause as Error, "Check the function's rights on it.");
+        const fix = fixFor(cause as Error, { rights: "Check the function's rights on it.", key: this.#key });
         if (fix) throw new ConfigurationError(`${what} ${fix}`, { cause });
         const spent = THROTTLED.includes(name)
           ? ++throttled === THROTTLED_ATTEMPTS

@@ -41,6 +41,8 @@ const SQL = {
 };
 
 export interface WrittenBatch {
+  /** Absent for 0. */
+  readonly epoch?: number | undefined;
   readonly sequence: number;
   readonly count: number;
   readonly offset: number;

@@ -106,9 +106,14 @@ export class SqliteLog implements Log {
     for (const reader of this.#waiting) reader.abort();
   }
 
-  /** Kafka's rules for a sequence, so that one protocol runs on both logs. */
-  #write({ producerId, sequence }: Ticket, records: readonly RawRecord[]): number {
-    const batches = this.#tables.batchesOf(producerId);
+  /** Kafka's rules for an epoch and a sequence, so that one protocol runs on both logs. */
+  #write({ producerId, epoch, sequence }: Ticket, records: readonly RawRecord[]): number {
+    const known = this.#tables.batchesOf(producerId);
+    const current = known[0] ? (known[0].epoch ?? 0) : epoch;
+    if (epoch < current || (epoch > current && sequence !== 0)) {
+      throw new TicketOutOfOrderError(`The producer is in epoch ${current}, not ${epoch}.`);
+    }
+    const batches = epoch === current ? known : [];
     const repeat = batches.find((batch) => batch.sequence === sequence && batch.count === records.length);
     if (repeat) return repeat.offset;
     const last = batches.at(-1);
@@ -116,7 +121,7 @@ export class SqliteLog implements Log {
       throw new TicketOutOfOrderError(`Expected sequence ${last.sequence + last.count}, not ${sequence}.`);
     }
     const offset = this.#tables.append(records);
-    const batch = { sequence, count: records.length, offset };
+    const batch = { epoch: epoch || undefined, sequence, count: records.length, offset };
     this.#tables.remember(producerId, [...batches, batch].slice(-REMEMBERED_BATCHES));
     return offset;
   }

@@ -3,7 +3,8 @@ import { DeleteItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
 import { ConfigurationError } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
 import type { SinkState } from "../../journal/replay/sink.ts";
-import { type DynamoDbTable, type Item, isRefused, type Signal } from "../dynamodb/table.ts";
+import type { Item } from "../dynamodb/items.ts";
+import { type DynamoDbTable, isRefused, type Signal } from "../dynamodb/table.ts";
 import { INLINE_BYTES, idOf, itemOf, numberOf, tombstoneOf } from "./dynamodb-items.ts";
 import type { Overflow } from "./overflow.ts";
 

@@ -2,7 +2,7 @@
 import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import type { Entry } from "../../journal/record.ts";
 import type { SinkState } from "../../journal/replay/sink.ts";
-import type { Item } from "../dynamodb/table.ts";
+import type { Item } from "../dynamodb/items.ts";
 import { jsonTextOf, numberParts, tokensOf } from "./json.ts";
 import { storedKey } from "./rows.ts";
 
@@ -35,8 +35,9 @@ export function itemOf(entry: Entry, { journal, generation }: SinkState, valueUr
     offset: numberOf(entry.offset),
     timestamp: numberOf(entry.timestamp),
   };
-  const { key, contentType, traceparent, principal } = entry;
-  for (const [name, text] of Object.entries({ key, contentType, traceparent, ...principal })) {
+  const { key, stream, version, contentType, traceparent, principal } = entry;
+  if (version !== undefined) item.version = numberOf(version);
+  for (const [name, text] of Object.entries({ key, stream, contentType, traceparent, ...principal })) {
     if (text !== undefined) item[name] = { S: text.slice(0, TEXT_LENGTH).toWellFormed() };
   }
   if (valueUrl !== undefined) return { ...item, valueUrl: { S: valueUrl } };

@@ -8,7 +8,8 @@ import { GetItemCommand, ScanCommand, UpdateItemCommand } from "@aws-sdk/client-
 import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
 import { checkSinkFormat, type Sink, type SinkState } from "../../journal/replay/sink.ts";
-import { DynamoDbTable, type Item, isRefused, runAll, type Signal } from "../dynamodb/table.ts";
+import type { Item } from "../dynamodb/items.ts";
+import { DynamoDbTable, isRefused, runAll, type Signal } from "../dynamodb/table.ts";
 import { allowManyListeners } from "../listeners.ts";
 import { DynamoDbEntries } from "./dynamodb-entries.ts";
 import { idOf, KEYED, KEYLESS, numberOf } from "./dynamodb-items.ts";

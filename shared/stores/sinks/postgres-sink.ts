@@ -1,9 +1,9 @@
 import type { Entry } from "../../journal/record.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
 import { jsonTextOf, numberParts, tokensOf } from "./json.ts";
-import { hasTable, PostgresTables } from "./postgres-projection.ts";
-import { blockedRebuild, foreignTable } from "./projection.ts";
-import { changesOf, storedKey, storedText } from "./rows.ts";
+import { hasTable, PostgresTables, type PostgresTransaction } from "./postgres-projection.ts";
+import { blockedMigration, blockedRebuild, foreignTable } from "./projection.ts";
+import { changesOf, storedKey, storedName, storedText } from "./rows.ts";
 
 /** jsonb's parser recurses until the server's stack ends, which by default is ten times deeper. */
 const MAX_DEPTH = 1000;
@@ -14,6 +14,7 @@ const MAX_TIMESTAMP = Date.UTC(10_000, 0);
 /** What TRUNCATE answers for a table that a foreign key points at. Its detail names the other table. */
 const FEATURE_NOT_SUPPORTED = "0A000";
 
+const STREAM_COLUMNS = ['stream text COLLATE "C"', "version bigint", "stream_bytes bytea"];
 const COLUMNS = `(
   log_offset bigint PRIMARY KEY,
   key text COLLATE "C" UNIQUE,
@@ -25,7 +26,8 @@ const COLUMNS = `(
   content_type text,
   traceparent text,
   value bytea NOT NULL,
-  json jsonb
+  json jsonb,
+  ${STREAM_COLUMNS}
 )`;
 const UPDATED = "log_offset committed_at issuer subject client_id content_type traceparent value json".split(
   " ",
@@ -34,13 +36,14 @@ const UPDATED = "log_offset committed_at issuer subject client_id content_type t
 /** `table` is a plain identifier. */
 export function postgresSink(url: string, table: string): Sink {
   // The values travel once, end to end in one binary parameter; an array of them would go as hex.
-  const upsert = `
+  const upsert = (withStreams: boolean): string => `
     INSERT INTO "${table}" (log_offset, key, key_bytes, committed_at, issuer, subject, client_id, content_type,
-      traceparent, value, json)
+      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""})
     SELECT o, k, decode(kb, 'hex'), to_timestamp(t / 1000.0), i, s, c, ct, tp, substring($1::bytea FROM at FOR size),
       CASE WHEN j THEN convert_from(substring($1::bytea FROM at FOR size), 'UTF8')::jsonb END
+      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}
     FROM json_to_recordset($2) AS r(o bigint, k text, kb text, t float8, i text, s text, c text, ct text, tp text,
-      at int, size int, j boolean)
+      at int, size int, j boolean, st text, v bigint, sb text)
     ON CONFLICT (key) DO UPDATE SET ${UPDATED.map((column) => `${column} = excluded.${column}`)}`;
 
   return new PostgresTables(url, {
@@ -66,21 +69,40 @@ export function postgresSink(url: string, table: string): Sink {
         await transaction.query(`DELETE FROM "${table}" WHERE key = ANY($1)`, [keys]);
       }
       if (puts.length === 0) return;
-      await transaction.query(upsert, [Buffer.concat(puts.map(({ value }) => value)), describe(puts)]);
+      const withStreams = puts.some(({ stream }) => stream !== undefined);
+      if (withStreams) await addStreamColumns(transaction, table);
+      const values = Buffer.concat(puts.map(({ value }) => value));
+      await transaction.query(upsert(withStreams), [values, describe(puts)]);
     },
   });
+}
+
+/** Only once there is a stream, so that a role that does not own a table of format 1 goes on as before. */
+async function addStreamColumns(transaction: PostgresTransaction, table: string): Promise<void> {
+  const ours = "SELECT FROM pg_attribute WHERE attrelid = to_regclass($1) AND attname = 'stream_bytes'";
+  if ((await transaction.query(ours, [`"${table}"`])).rowCount) return;
+  await transaction
+    .query(`ALTER TABLE "${table}" ${STREAM_COLUMNS.map((column) => `ADD ${column}`)}`)
+    .catch((cause) => {
+      throw blockedMigration(table, STREAM_COLUMNS, cause);
+    });
 }
 
 function describe(entries: readonly Entry[]): string {
   const text = (field: string | undefined): string | undefined => storedText(field) ?? undefined;
   let end = 1;
-  const rows = entries.map(({ offset, key, timestamp, principal, contentType, traceparent, value }) => {
-    const stored = key === undefined ? undefined : storedKey(key);
+  const rows = entries.map((entry) => {
+    const { offset, timestamp, principal, contentType, traceparent, value } = entry;
+    const [key, keyBytes] = storedName(entry.key);
+    const [stream, streamBytes] = storedName(entry.stream);
     end += value.length;
     return {
       o: offset,
-      k: stored,
-      kb: key === undefined || stored === key ? undefined : Buffer.from(key).toString("hex"),
+      k: key ?? undefined,
+      kb: keyBytes?.toString("hex"),
+      st: stream ?? undefined,
+      v: entry.version,
+      sb: streamBytes?.toString("hex"),
       // Another program can stamp a record with any number.
       t: timestamp >= 0 && timestamp < MAX_TIMESTAMP ? timestamp : undefined,
       i: text(principal?.issuer),

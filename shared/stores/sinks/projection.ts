@@ -1,5 +1,5 @@
 // What the SQL sinks share: a projection's shape, and the table of positions.
-import { ConfigurationError } from "../../journal/errors.ts";
+import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
 import { checkSinkFormat, type SinkState } from "../../journal/replay/sink.ts";
 import { checkSinkMembers } from "./member-checks.ts";
@@ -84,5 +84,18 @@ export function blockedRebuild(table: string, cause: string): ConfigurationError
   return new ConfigurationError(
     `A foreign key points at the table ${table}, so a rebuild cannot empty it (${cause}). ` +
       "Drop that foreign key, rebuild, and add it again.",
+  );
+}
+
+/** For a table of format 1, which gets the columns for streams with its first entry of one. */
+export function blockedMigration(
+  table: string,
+  columns: readonly string[],
+  cause: unknown,
+): ConfigurationError {
+  return new ConfigurationError(
+    `The table ${table} needs columns for streams, and they could not be added (${messageOf(cause)}). If it has ` +
+      `a column named stream or version, rename that. Or add them as the table's owner: ${columns.join(", ")}.`,
+    { cause },
   );
 }

@@ -33,6 +33,13 @@ export function storedKey(key: string): string {
   return HASHED + createHash("sha256").update(key).digest("hex");
 }
 
+/** A key or a stream's name for a SQL row: as it is stored, and its bytes if that is not the name itself. */
+export function storedName(name: string | undefined): [string | null, Buffer | null] {
+  if (name === undefined) return [null, null];
+  const stored = storedKey(name);
+  return [stored, stored === name ? null : Buffer.from(name)];
+}
+
 /** For a SQL column: PostgreSQL refuses a NUL in text, and SQLite's readers stop at it. */
 export function storedText(text: string | undefined): string | null {
   if (text === undefined) return null;

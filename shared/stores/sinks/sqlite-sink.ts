@@ -2,14 +2,22 @@ import type { Entry } from "../../journal/record.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
 import type { SqliteStatement } from "../sqlite.ts";
 import { withoutRepeatedNames } from "./repeated-names.ts";
-import { changesOf, isText, storedKey, storedText } from "./rows.ts";
+import { changesOf, isText, storedKey, storedName, storedText } from "./rows.ts";
 import { SqliteTables, type SqliteTransaction } from "./sqlite-projection.ts";
-import { addJsonOverride, emptyTable, indexKeys, SHAPE, type Shape } from "./sqlite-table.ts";
+import {
+  addJsonOverride,
+  addStreamColumns,
+  emptyTable,
+  indexKeys,
+  SHAPE,
+  type Shape,
+} from "./sqlite-table.ts";
 
 /** A call into the driver costs about as much as a row, so rows go in many at a time. */
 const ROWS_PER_INSERT = 50;
 const ORIGIN = ["issuer", "subject", "client_id", "content_type", "traceparent"];
 const CONTENT = ["log_offset", "key", "key_bytes", "committed_at", "is_text", "value"];
+const PLACE = ["stream", "stream_bytes", "version"];
 
 type Inserts = Record<"one" | "mixed" | "alike" | "overridden", string>;
 
@@ -28,14 +36,15 @@ export function sqliteSink(path: string, table: string): Sink {
   }
 
   /** Asked in each transaction, since a user can add an index at any time. */
-  function insertsNow(transaction: SqliteTransaction, needsOverride: boolean): Inserts {
+  function insertsNow(transaction: SqliteTransaction, needsOverride: boolean, withStreams: boolean): Inserts {
     let shape = prepared(transaction, SHAPE).all([table])[0] as Shape;
     if (needsOverride && !shape.hasOverride) {
       addJsonOverride(transaction, table);
       shape = { ...shape, hasOverride: 1 };
     }
-    const name = JSON.stringify(shape);
-    const inserts = insertsByShape.get(name) ?? insertsFor(table, shape);
+    if (withStreams && !shape.hasStreams) addStreamColumns(transaction, table);
+    const name = JSON.stringify([shape, withStreams]);
+    const inserts = insertsByShape.get(name) ?? insertsFor(table, shape, withStreams);
     insertsByShape.set(name, inserts);
     return inserts;
   }
@@ -48,7 +57,8 @@ export function sqliteSink(path: string, table: string): Sink {
       const { puts, deletes } = changesOf(entries);
       const overrides = puts.map(({ value }) => withoutRepeatedNames(value));
       const someOverride = overrides.some((json) => json !== undefined);
-      const { one, mixed, alike, overridden } = insertsNow(transaction, someOverride);
+      const withStreams = puts.some(({ stream }) => stream !== undefined);
+      const { one, mixed, alike, overridden } = insertsNow(transaction, someOverride, withStreams);
       for (const { key } of deletes) prepared(transaction, remove).run([storedKey(key)]);
       for (let at = 0; at < puts.length; ) {
         const end = at + ROWS_PER_INSERT;
@@ -59,6 +69,7 @@ export function sqliteSink(path: string, table: string): Sink {
         for (const row of rows) {
           if (!areAlike || row === rows[0]) addOrigin(parameters, row);
           addContent(parameters, row);
+          if (withStreams) parameters.push(...storedName(row.stream), row.version ?? null);
         }
         if (overrides[at]) parameters.push(overrides[at]);
         const sql = many ? (areAlike ? alike : mixed) : overrides[at] ? overridden : one;
@@ -73,15 +84,20 @@ export function sqliteSink(path: string, table: string): Sink {
  * REPLACE is the quicker way, and users' insert triggers see every entry with it. But it deletes any row that
  * stands in its way, so a guarded table gets an upsert. While `key` has no index, no key comes twice.
  */
-function insertsFor(table: string, { isKeyed, isGuarded, hasOverride }: Shape): Inserts {
-  const columns = [...ORIGIN, ...CONTENT];
+function insertsFor(
+  table: string,
+  { isKeyed, isGuarded, hasOverride }: Shape,
+  withStreams: boolean,
+): Inserts {
+  const content = withStreams ? [...CONTENT, ...PLACE] : CONTENT;
+  const columns = [...ORIGIN, ...content];
   const updates = [...columns, ...(hasOverride ? ["json_override"] : [])]
     .filter((column) => column !== "key")
     .map((column) => `${column} = excluded.${column}`);
   const upsert = isGuarded && isKeyed ? `ON CONFLICT (key) DO UPDATE SET ${updates}` : "";
   const insert = (rows: number, origin: string, more: string[] = []): string =>
     `INSERT ${isGuarded ? "" : "OR REPLACE"} INTO "${table}" (${[...columns, ...more]})
-     VALUES ${Array(rows).fill(`(${origin},${[...CONTENT, ...more].fill("?")})`)} ${upsert}`;
+     VALUES ${Array(rows).fill(`(${origin},${[...content, ...more].fill("?")})`)} ${upsert}`;
   return {
     one: insert(1, "?,?,?,?,?"),
     mixed: insert(ROWS_PER_INSERT, "?,?,?,?,?"),
@@ -107,7 +123,6 @@ function addOrigin(parameters: unknown[], { principal, contentType, traceparent 
 }
 
 function addContent(parameters: unknown[], { offset, key, timestamp, value }: Entry): void {
-  const stored = key === undefined ? null : storedKey(key);
-  const keyBytes = key === undefined || stored === key ? null : Buffer.from(key);
+  const [stored, keyBytes] = storedName(key);
   parameters.push(offset, stored, keyBytes, timestamp, isText(value) ? 1 : 0, value);
 }

@@ -1,10 +1,12 @@
 // The SQLite sink's table, and what its users may have added to it.
 import { messageOf } from "../../journal/errors.ts";
-import { blockedRebuild, foreignTable } from "./projection.ts";
+import { blockedMigration, blockedRebuild, foreignTable } from "./projection.ts";
 import type { SqliteTransaction } from "./sqlite-projection.ts";
 
 const VALUE_AS_JSON = "THEN CAST(value AS TEXT) END";
 const EITHER_AS_JSON = "THEN coalesce(json_override, CAST(value AS TEXT)) END";
+
+const STREAM_COLUMNS = ["stream TEXT", "version INTEGER", "stream_bytes BLOB"];
 
 /** `json` takes no room, and is the value's own text, so no number is rounded. */
 const COLUMNS = `(
@@ -19,7 +21,8 @@ const COLUMNS = `(
   traceparent TEXT,
   is_text INTEGER NOT NULL,
   value BLOB NOT NULL,
-  json TEXT AS (CASE WHEN is_text AND json_valid(CAST(value AS TEXT)) ${VALUE_AS_JSON})
+  json TEXT AS (CASE WHEN is_text AND json_valid(CAST(value AS TEXT)) ${VALUE_AS_JSON}),
+  ${STREAM_COLUMNS.join(", ")}
 )`;
 
 export interface Shape {
@@ -28,6 +31,7 @@ export interface Shape {
   /** Whether REPLACE could delete a row besides the key's own: through a unique index, or a cascade. */
   readonly isGuarded: 0 | 1;
   readonly hasOverride: 0 | 1;
+  readonly hasStreams: 0 | 1;
 }
 
 /** Its parameter is the table's name. */
@@ -36,7 +40,8 @@ export const SHAPE = `SELECT
   EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE "unique" AND name != ?1 || ' by key') OR EXISTS (
     SELECT 1 FROM sqlite_schema AS child, pragma_foreign_key_list(child.name) AS link
     WHERE child.type = 'table' AND lower(link."table") = ?1 AND lower(link."to") = 'key') AS isGuarded,
-  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'json_override') AS hasOverride`;
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'json_override') AS hasOverride,
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'stream_bytes') AS hasStreams`;
 
 export function emptyTable(transaction: SqliteTransaction, table: string, isNew: boolean): void {
   transaction.exec(`CREATE TABLE IF NOT EXISTS "${table}" ${COLUMNS}`);
@@ -45,6 +50,14 @@ export function emptyTable(transaction: SqliteTransaction, table: string, isNew:
     transaction.exec(`DROP INDEX IF EXISTS "${table} by key"; DELETE FROM "${table}"`);
   } catch (cause) {
     throw /foreign key/i.test(messageOf(cause)) ? blockedRebuild(table, messageOf(cause)) : cause;
+  }
+}
+
+export function addStreamColumns(transaction: SqliteTransaction, table: string): void {
+  try {
+    for (const column of STREAM_COLUMNS) transaction.exec(`ALTER TABLE "${table}" ADD COLUMN ${column}`);
+  } catch (cause) {
+    throw /duplicate column/.test(messageOf(cause)) ? blockedMigration(table, STREAM_COLUMNS, cause) : cause;
   }
 }
 

@@ -1,16 +1,21 @@
 // Callers that commit without a break, and retry as impatient HTTP clients do.
 import { setTimeout as sleep } from "node:timers/promises";
+import { teller } from "../bank.ts";
 import { seeded } from "../random.ts";
 
 const KEYED_CALLERS = 3;
 const PLAIN_CALLERS = 4;
+const TELLERS = 2;
+const ACCOUNTS = 5;
 /** Commits that a plain caller has under way at once, so that they share batches. */
 const BURST = 4;
 const MAX_ATTEMPTS = 8;
 /** Then a caller tries another writer, while its first attempt may still be running. */
 const PATIENCE_MS = 700;
 
-export function startCallers(writers, { seed, maxBatch = 20, thinkMs }) {
+/** With `readStream`, tellers move money between streams as well. */
+export function startCallers(writers, { seed, maxBatch = 20, thinkMs, readStream }) {
+  const streamReads = [];
   const running = new Set();
   let stopped = false;
   let commits = 0;
@@ -34,7 +39,20 @@ export function startCallers(writers, { seed, maxBatch = 20, thinkMs }) {
 
   async function keyed(home, random) {
     const commit = newCommit(random);
-    commit.idempotencyKey = commit.id;
+    await persist(home, random, { ...commit, idempotencyKey: commit.id });
+  }
+
+  function newTeller() {
+    let nextCommit;
+    return async (home, random) => {
+      const [newId, now] = [() => `c${commits++}`, () => performance.now()];
+      nextCommit ??= teller({ accounts: ACCOUNTS, random, newId, now, read: readStream, reads: streamReads });
+      const commit = await nextCommit();
+      if (commit) await (commit.idempotencyKey ? persist(home, random, commit) : call(home, commit));
+    };
+  }
+
+  async function persist(home, random, commit) {
     const any = () => random.between(0, writers.count - 1);
     // A repeat that races the first attempt; one with another body.
     if (random.chance(0.1)) call(any(), commit);
@@ -51,7 +69,12 @@ export function startCallers(writers, { seed, maxBatch = 20, thinkMs }) {
 
   const loops = [];
   for (let home = 0; home < writers.count; home++) {
-    for (const commit of [...Array(KEYED_CALLERS).fill(keyed), ...Array(PLAIN_CALLERS).fill(plain)]) {
+    const tellers = Array.from({ length: readStream ? TELLERS : 0 }, newTeller);
+    for (const commit of [
+      ...Array(KEYED_CALLERS).fill(keyed),
+      ...Array(PLAIN_CALLERS).fill(plain),
+      ...tellers,
+    ]) {
       const random = seeded(seed * 1000 + loops.length);
       const loop = async () => {
         for (; !stopped; await sleep(random.between(0, 2 * thinkMs))) await commit(home, random);
@@ -61,6 +84,7 @@ export function startCallers(writers, { seed, maxBatch = 20, thinkMs }) {
   }
 
   return {
+    streamReads,
     /** Resolves once every call has ended. */
     async stop() {
       stopped = true;

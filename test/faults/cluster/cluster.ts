@@ -1,13 +1,13 @@
-// Three real brokers and a claim store. Clients, replicas and controllers reach them only through proxies.
+// Three real brokers and DynamoDB's stand-in. Clients, replicas and controllers reach them only through proxies.
 import kafkajs from "kafkajs";
 import { startKafka } from "../../../infra/local/kafka.ts";
 import { freePort } from "../../../infra/local/ports.ts";
 import { awsEnvironment, startDynalite } from "../../support/aws.ts";
-import { createClaimTable } from "../../support/claim-table.ts";
+import { createClaimTable, createIndexTable } from "../../support/claim-table.ts";
 import { newTopic } from "../../support/kafka.ts";
 import { moveLeader } from "../../support/kafka-operator.ts";
 import { eventually, scratchDirectory } from "../../support/scratch.ts";
-import { kafkaFrames, startTcpProxy } from "../../support/tcp-proxy.ts";
+import { httpFrames, kafkaFrames, startTcpProxy } from "../../support/tcp-proxy.ts";
 import { isProduce } from "./produce-frame.ts";
 
 const LIMIT_MS = 180_000;
@@ -22,7 +22,9 @@ export async function startCluster() {
   await using started = new AsyncDisposableStack();
   const own = async (starting) => started.adopt(await starting, (part) => part.stop());
   const dynalite = await own(startDynalite());
-  const claims = await own(startTcpProxy({ target: Number(new URL(dynalite.endpoint).port) }));
+  const claims = await own(
+    startTcpProxy({ target: Number(new URL(dynalite.endpoint).port), frames: httpFrames }),
+  );
   const proxies = [];
   for (let index = 0; index < 3; index++) {
     proxies.push({
@@ -80,6 +82,8 @@ class Cluster {
   onProduce;
   /** Changes each Produce request in place. */
   tamper;
+  /** Sees each request on its way to the index, and returns true if it has dealt with it. */
+  onIndex;
   #parts;
   #restarts = [];
   /** Nodes that are not to be asked, since they are dead or paused. */
@@ -90,6 +94,9 @@ class Cluster {
     this.#parts = parts;
     this.nodes = parts.nodes;
     this.claims = parts.claims;
+    this.claims.onRequest = (request, link) => {
+      if (!(request.includes('"TableName":"index-') && this.onIndex?.(request, link))) link.forward(request);
+    };
     for (const { clients } of this.nodes) {
       clients.onRequest = (frame, link) => {
         this.onRequest?.(frame, link);
@@ -129,6 +136,7 @@ class Cluster {
       ...awsEnvironment,
       AWS_ENDPOINT_URL_DYNAMODB: `http://${this.claims.address}`,
       JOURNAL_CLAIMS: `dynamodb://${await createClaimTable(this.#parts.dynalite.endpoint)}`,
+      JOURNAL_INDEX: `dynamodb://${await createIndexTable(this.#parts.dynalite.endpoint)}`,
       JOURNAL_TOPIC: newTopic(),
       KAFKA_BROKERS: this.nodes.map(({ clients }) => clients.address).join(","),
     };

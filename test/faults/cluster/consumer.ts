@@ -24,6 +24,9 @@ export async function readTopic(kafka, topic) {
             value: key.toString() === `${topic}-ckpts` ? undefined : value.toString(),
             key: headers["journal-key"]?.toString(),
             op: headers["journal-op"]?.toString(),
+            stream: headers["journal-stream"]?.toString(),
+            version: Number(headers["journal-stream-version"]?.toString()),
+            isFence: "journal-fence" in headers,
           });
         }
       },

@@ -7,10 +7,9 @@ import { connectProducer } from "../../support/kafka-peers.ts";
 import { eventually } from "../../support/scratch.ts";
 import { countThrottles } from "../../support/version-proxy.ts";
 import { seeded } from "../random.ts";
+import { answered, intercepting, PAST_DEADLINE_MS } from "./fault-tools.ts";
 import { ticketOf } from "./produce-frame.ts";
-
-/** Longer than the hastiest writer's commit timeout, and than a caller's patience. */
-const PAST_DEADLINE_MS = 1600;
+import { STREAM_FAULTS } from "./stream-faults.ts";
 
 const STEPS = [
   "between ticket and claim",
@@ -23,27 +22,6 @@ const STEPS = [
 
 const succeeded = ({ cluster, topic }, old) =>
   cluster.until(topic, "a new leader", ({ leader }) => leader !== old);
-
-/** Waits until a call that began from now on has got `status`. */
-function answered({ writers }, status) {
-  const from = writers.calls.length;
-  return eventually(() =>
-    assert.ok(
-      writers.calls.slice(from).some((call) => call.status === status),
-      `no ${status}`,
-    ),
-  );
-}
-
-/** Puts `onProduce` in the way of appends while `meanwhile` runs. */
-async function intercepting({ cluster }, onProduce, meanwhile) {
-  cluster.onProduce = onProduce;
-  try {
-    await meanwhile();
-  } finally {
-    cluster.onProduce = undefined;
-  }
-}
 
 const loseAnswers = (lost, limit) => (_, link) => {
   if (lost.length < limit) lost.push(link.loseAnswer());
@@ -72,6 +50,8 @@ async function committedMeanwhile(run) {
 }
 
 export const FAULTS = {
+  ...STREAM_FAULTS,
+
   async "leader killed"(run) {
     const leader = await run.cluster.whole(run.topic);
     // It dies with appends that no follower has.

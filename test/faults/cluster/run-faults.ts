@@ -3,8 +3,11 @@ import assert from "node:assert/strict";
 import kafkajs from "kafkajs";
 import { eventually } from "../../support/scratch.ts";
 import { checkHistory, isNewSince, laneOf } from "../check-history.ts";
+import { checkStreams } from "../check-streams.ts";
+import { PLANTED_IN_STREAMS } from "../planted.ts";
 import { seeded } from "../random.ts";
 import { startCallers } from "./callers.ts";
+import { startChild } from "./child.ts";
 import { readTopic } from "./consumer.ts";
 import { FAULTS } from "./faults.ts";
 import { startFollowers } from "./followers.ts";
@@ -18,31 +21,45 @@ const RESUME_LIMIT_MS = 90_000;
 
 /**
  * Injects the faults named by `schedule` until it ends or `isEnough({ calls, faults })`. With `planted`,
- * a mistake of that name is at work, and the run is cut down to one writer and no followers.
+ * a mistake of that name is at work. Unless that is in streams, the run is then cut down to one writer, with no
+ * streams and no followers.
  */
 export async function runFaults(cluster, { seed, schedule, isEnough, onFault, planted, thinkMs = 40 }) {
   const journal = await cluster.newJournal();
   const topic = journal.JOURNAL_TOPIC;
-  const timeouts = planted ? COMMIT_TIMEOUTS_MS.slice(0, 1) : COMMIT_TIMEOUTS_MS;
+  const isSmall = planted && !(planted in PLANTED_IN_STREAMS);
+  const timeouts = isSmall ? COMMIT_TIMEOUTS_MS.slice(0, 1) : COMMIT_TIMEOUTS_MS;
   const writers = new Writers(
     timeouts.map((ms) => ({ ...journal, JOURNAL_COMMIT_TIMEOUT_MS: ms, PLANTED: planted })),
   );
   const { calls } = writers;
-  const callers = startCallers(writers, { seed, thinkMs, ...(planted && { maxBatch: 1 }) });
+  const failed = [];
+  const reader = isSmall
+    ? undefined
+    : await startChild("stream-reader.ts", journal, ({ failure }) => failed.push(failure));
+  const readStream = (stream, from) => reader.call("read", { stream, from });
+  const callers = startCallers(writers, { seed, thinkMs, ...(isSmall ? { maxBatch: 1 } : { readStream }) });
+  const lanes = (isSmall ? 2 : 3) * writers.count;
   const faults = [];
   let followers;
   let probes;
   cluster.tamper = planted === "acks=1" ? (frame) => setAcks(frame, 1) : undefined;
   try {
-    assert.ok(await resumed(writers), "commits did not begin");
+    await eventually(() =>
+      assert.ok(
+        calls.some(({ status }) => status === 201),
+        "commits did not begin",
+      ),
+    );
+    followers = isSmall ? undefined : await startFollowers(journal);
+    assert.ok(await resumed(calls, lanes), "not every kind of commit began");
     await checkReplication(cluster, topic);
     probes = await startProbes({ ...journal, PLANTED: planted });
-    followers = planted ? undefined : await startFollowers(journal);
     for (const name of schedule) {
       const began = performance.now();
-      await FAULTS[name]({ cluster, topic, writers, random: seeded(seed + faults.length + 1) });
+      await FAULTS[name]({ cluster, topic, writers, planted, random: seeded(seed + faults.length + 1) });
       const healed = performance.now();
-      const goesOn = await resumed(writers);
+      const goesOn = await resumed(calls, lanes);
       if (goesOn && !planted) await probesResumed(probes, name);
       faults.push({ name, began, healed, until: performance.now() });
       onFault?.(faults.at(-1), calls);
@@ -52,21 +69,28 @@ export async function runFaults(cluster, { seed, schedule, isEnough, onFault, pl
     await Promise.all([writers.stop(), probes.stop()]);
     await followers?.finish();
     const log = await readTopic(cluster.client(), topic);
-    const history = { calls, faults, log, reads: probes.reads, ...(await followers?.resultsFor(log)) };
-    const failures = [...writers.failures, ...probes.failures, ...(followers?.failures ?? [])].map(
+    const history = {
+      calls,
+      faults,
+      log,
+      reads: probes.reads,
+      streamReads: callers.streamReads,
+      ...(await followers?.resultsFor(log)),
+    };
+    const failures = [...failed, ...writers.failures, ...probes.failures, ...(followers?.failures ?? [])].map(
       (detail) => ({
         rule: "failure",
         detail,
       }),
     );
-    return { ...history, violations: [...checkHistory(history), ...failures] };
+    return { ...history, violations: [...checkHistory(history), ...checkStreams(history), ...failures] };
   } finally {
-    await Promise.all([callers.stop(), writers.stop(), probes?.stop(), followers?.stop()]);
+    await Promise.all([callers.stop(), writers.stop(), probes?.stop(), followers?.stop(), reader?.stop()]);
   }
 }
 
-/** Whether, from now on, every writer takes a new commit with a key and one without. */
-function resumed({ calls, count }) {
+/** Whether, from now on, every writer takes a new commit of each kind. */
+function resumed(calls, count) {
   const [from, now] = [calls.length, performance.now()];
   const lanes = () =>
     new Set(
@@ -75,7 +99,7 @@ function resumed({ calls, count }) {
         .filter((call) => isNewSince(now, call))
         .map(laneOf),
     );
-  return eventually(() => assert.equal(lanes().size, 2 * count), RESUME_LIMIT_MS).then(
+  return eventually(() => assert.equal(lanes().size, count), RESUME_LIMIT_MS).then(
     () => true,
     () => false,
   );

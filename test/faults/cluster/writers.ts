@@ -32,6 +32,8 @@ export class Writers {
       ended: performance.now(),
       status,
       offset,
+      versions: body.versions,
+      conflicts: body.conflicts,
       replayed: "idempotent-replayed" in headers,
     });
   }
@@ -75,10 +77,10 @@ export class Writers {
 }
 
 function requestOf(commit) {
-  const { idempotencyKey, key, op } = commit;
+  const { idempotencyKey, key, op, parts, expect } = commit;
   const headers = { "idempotency-key": idempotencyKey };
   const values = valuesOf(commit);
-  if (values.length === 1) {
+  if (values.length === 1 && !parts) {
     const query = new URLSearchParams({ ...(key && { key }), ...(op && { op }) }).toString();
     return {
       route: "POST /v1/entries",
@@ -87,6 +89,9 @@ function requestOf(commit) {
       body: values[0],
     };
   }
-  const body = JSON.stringify({ entries: values.map((text) => ({ text })) });
+  const body = JSON.stringify({
+    expect,
+    entries: values.map((text, at) => ({ text, stream: parts?.[at].stream })),
+  });
   return { route: "POST /v1/batches", headers: { ...headers, "content-type": "application/json" }, body };
 }

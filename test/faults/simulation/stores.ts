@@ -11,7 +11,7 @@ export const MAX_BATCH_RECORDS = 4;
 const inDoubt = (cause) => new OutcomeUnknownError("the append was not answered", { cause });
 
 /** Now and then a store is out for longer than a commit waits. */
-function outages(world, name) {
+export function outages(world, name) {
   let until = 0;
   return () => {
     if (world.mishap(name, 0.1)) until = world.now + world.random.between(20, 500);
@@ -30,6 +30,7 @@ export class ModelLog {
   #replicated = 0;
   #visible = 0;
   #waiting = [];
+  #shown = 0;
 
   constructor(world) {
     this.#world = world;
@@ -42,8 +43,18 @@ export class ModelLog {
     return this.#batches.slice(0, batches).flatMap((batch) => batch.records);
   }
 
-  /** The `Log` as one process reaches it. */
-  connect(process) {
+  /**
+   * The `Log` as one process reaches it. With `streams`, a tail is refused rather than given too low, unless it may
+   * lag, and all of a process's appends can be held up together, so that no retry overtakes one before a fence does.
+   */
+  connect(process, { streams = false } = {}) {
+    const world = this.#world;
+    let heldUntil = 0;
+    const arriving = (land) => {
+      if (streams && world.mishap("appends held", 5))
+        heldUntil = world.now + world.random.pick([200, 300, 400, 800]);
+      return world.now < heldUntil ? world.after(heldUntil - world.now, land) : land();
+    };
     const request = (signal, serve, doubt) =>
       process.request(
         signal,
@@ -55,10 +66,15 @@ export class ModelLog {
       topic: "simulated",
       ticket: ({ signal }) =>
         ask(signal, () => ({ producerId: `${this.#producers++}`, epoch: 0, sequence: 0 })),
-      describe: ({ signal }) => ask(signal, () => ({ id: "one", start: 0, tail: this.#end(this.#visible) })),
+      describe: ({ signal, mayLag }) =>
+        ask(signal, () =>
+          streams && !mayLag && this.#visible < this.#shown
+            ? new UnavailableError("the leader is catching up")
+            : { id: "one", start: 0, tail: this.#end(this.#visible) },
+        ),
       read: (from, { signal }) => ask(signal, () => this.#page(from)),
       append: (ticket, records, { signal, acks = "all" }) =>
-        request(signal, (answer) => this.#append(ticket, records, acks, answer), inDoubt),
+        request(signal, (answer) => arriving(() => this.#append(ticket, records, acks, answer)), inDoubt),
     };
   }
 
@@ -71,10 +87,16 @@ export class ModelLog {
     return { records, next: from + records.length, tail: this.#end(this.#visible) };
   }
 
-  #append({ producerId, sequence }, records, acks, answer) {
+  #append({ producerId, epoch, sequence }, records, acks, answer) {
     const world = this.#world;
     if (records.length > MAX_BATCH_RECORDS) return answer(new TooLargeError("too many records"));
-    const known = this.#batches.filter((batch) => batch.producerId === producerId).slice(-this.#remembered);
+    const all = this.#batches.filter((batch) => batch.producerId === producerId);
+    const newest = all.at(-1)?.epoch ?? epoch;
+    if (epoch < newest || (epoch > newest && sequence !== 0)) {
+      world.count("tickets fenced");
+      return answer(new TicketOutOfOrderError("fenced"));
+    }
+    const known = all.filter((batch) => batch.epoch === epoch).slice(-this.#remembered);
     // As on Kafka, a repeat is known by its sequence numbers alone, and an unknown producer can start anywhere.
     let batch = known.find((old) => old.sequence === sequence && old.records.length === records.length);
     const last = known.at(-1);
@@ -87,6 +109,7 @@ export class ModelLog {
       const end = this.#end(this.#batches.length);
       batch = {
         producerId,
+        epoch,
         sequence,
         records: records.map((record, at) => ({ ...record, offset: end + at })),
       };
@@ -109,6 +132,7 @@ export class ModelLog {
     }
     this.#replicated = this.#batches.length;
     this.#visible = this.#replicated;
+    this.#shown = this.#replicated;
     for (const { batch, answer } of waiting) answer(batch.records[0].offset);
   }
 }
@@ -121,15 +145,16 @@ export class ModelClaims {
     this.#isDown = outages(world, "claim store outages");
   }
 
-  /** The `ClaimStore` as one process reaches it. No claim expires within a run. */
+  /** The `ClaimStore` as one process reaches it. A claim expires within a run only by being given up. */
   connect(process) {
     const claims = this.#claims;
     const ask = (signal, result) =>
       process.request(signal, (answer) => answer(this.#isDown() ? new UnavailableError("down") : result()));
+    const live = (id) => (claims.get(id)?.expiresAt > 0 ? claims.get(id) : undefined);
     return {
-      get: (id, _, { signal }) => ask(signal, () => claims.get(id)),
+      get: (id, _, { signal }) => ask(signal, () => live(id)),
       insert: (claim, _, { signal }) =>
-        ask(signal, () => claims.get(claim.id) ?? claims.set(claim.id, claim).get(claim.id)),
+        ask(signal, () => live(claim.id) ?? claims.set(claim.id, claim).get(claim.id)),
       update: ({ id, commitId }, progress, { signal }) =>
         ask(signal, () => {
           if (claims.get(id)?.commitId === commitId) claims.set(id, { ...claims.get(id), ...progress });

@@ -1,0 +1,57 @@
+// Why the index cannot serve, and what to do about it.
+import { backOff, type Clock } from "../clock.ts";
+import { ConfigurationError, JournalMismatchError, UnavailableError } from "../errors.ts";
+import type { LogState } from "../log.ts";
+import type { IndexState } from "./index-store.ts";
+
+const ATTEMPTS = 3;
+const REINDEX = "Run `journal reindex`, or call reindex()";
+
+/** It has been tried enough, so the commit ends here and does not use up its time. */
+export class IndexUnavailableError extends UnavailableError {}
+
+export async function persistently<T>(clock: Clock, signal: AbortSignal, call: () => Promise<T>): Promise<T> {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await call();
+    } catch (cause) {
+      if (signal.aborted || !(cause instanceof UnavailableError)) throw cause;
+      if (failures + 1 === ATTEMPTS)
+        throw new IndexUnavailableError(cause.message, { cause, details: cause.details });
+      await backOff(clock, failures, signal);
+    }
+  }
+}
+
+export function noIndex(): ConfigurationError {
+  return new ConfigurationError("Streams need an index: set `index`, or JOURNAL_INDEX.", {
+    details: { setting: "JOURNAL_INDEX" },
+  });
+}
+
+export function notCaughtUp(): IndexUnavailableError {
+  return new IndexUnavailableError(
+    "The index (JOURNAL_INDEX) is being built, and takes no commit to a stream until it has caught up. " +
+      "Nothing was written.",
+    { details: { setting: "JOURNAL_INDEX", rebuilding: true } },
+  );
+}
+
+export function disagreement(what: string): ConfigurationError {
+  return new ConfigurationError(
+    `The index (JOURNAL_INDEX) does not agree with the log: ${what}. ${REINDEX}.`,
+    {
+      details: { setting: "JOURNAL_INDEX" },
+    },
+  );
+}
+
+/** `log` must have been asked after `state`. */
+export function checkIndexFits({ journal, position }: IndexState, { id, tail }: LogState): void {
+  if (journal !== id) {
+    const error = new JournalMismatchError("The index", journal, id);
+    error.message += ` ${REINDEX}, with adopt, to give the index to this journal.`;
+    throw error;
+  }
+  if (position > tail) throw disagreement(`it has reached offset ${position}, but the log ends at ${tail}`);
+}

@@ -1,0 +1,50 @@
+// What the patterns need of the library's journal, or of the client.
+
+export type Expectations = Readonly<Record<string, number>>;
+
+export interface Abortable {
+  signal?: AbortSignal | undefined;
+}
+
+/** An entry or a marker, as either of them gives it. */
+export interface Seen {
+  readonly type: string;
+  readonly offset: number;
+  readonly key?: string | undefined;
+  readonly stream?: string | undefined;
+  readonly version?: number | undefined;
+}
+
+export interface Place {
+  readonly key?: string | undefined;
+  readonly stream?: string | undefined;
+}
+
+export interface Host<Entry extends Seen> {
+  read(query: Abortable & { stream?: string; from: number; limit: number }): Promise<{
+    readonly entries: readonly (Entry | Seen)[];
+    readonly next: number;
+    readonly tail: number;
+    readonly version?: number | undefined;
+  }>;
+  textOf(entry: Entry): string;
+  /** Commits one entry of JSON text, with no idempotency key. */
+  note(place: Place, json: string, options: Abortable & { expect: Expectations }): Promise<unknown>;
+  invalid(field: string, rule: string): Error;
+  /** An error with the code `closed`. */
+  ended(message: string): Error;
+}
+
+/** The errors of the library and of the client are classes of their own, with the same members. */
+export interface Failure {
+  readonly code?: unknown;
+  readonly details?: { readonly setting?: unknown; readonly rebuilding?: unknown; readonly start?: unknown };
+  readonly conflicts?: readonly { readonly stream: string }[];
+}
+
+export const PAGE_RECORDS = 10_000;
+
+export function conflictsOn(error: unknown, stream: string): boolean {
+  const { code, conflicts = [] } = (error ?? {}) as Failure;
+  return code === "version_conflict" && conflicts.some((conflict) => conflict.stream === stream);
+}

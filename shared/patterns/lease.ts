@@ -1,0 +1,27 @@
+// What the primary and the candidates agree on.
+import type { Failure } from "./host.ts";
+
+export const [SHORTEST_LEASE_MS, LONGEST_LEASE_MS] = [100, 86_400_000];
+
+/** Renewals have a key, so a snapshot keeps only the last. */
+export function leaseKey(name: string): string {
+  return `${name}#lease`;
+}
+
+/** Between two looks at the log, or two tries in an outage. */
+export function pauseMs(leaseMs: number): number {
+  return Math.min(leaseMs / 10, 1000);
+}
+
+export function isLease(ms: unknown): ms is number {
+  return Number.isInteger(ms) && (ms as number) >= SHORTEST_LEASE_MS && (ms as number) <= LONGEST_LEASE_MS;
+}
+
+/** The API answers a missing setting as it does an outage, but names it. */
+export function isPassing(error: unknown): boolean {
+  const { code, details } = (error ?? {}) as Failure;
+  return (
+    code === "outcome_unknown" ||
+    (code === "unavailable" && (!details?.setting || details.rebuilding === true))
+  );
+}

@@ -1,0 +1,91 @@
+// A candidate's side of an election: it follows the takeovers and the renewals.
+import { type Failure, type Host, PAGE_RECORDS, type Seen } from "./host.ts";
+import { isLease, leaseKey, pauseMs } from "./lease.ts";
+import { sleep } from "./waits.ts";
+
+/** The primary, as a candidate sees it. */
+interface Holder {
+  readonly term: number;
+  readonly leaseMs: number;
+  /** By this process's own clock. */
+  readonly until: number;
+}
+
+/** How far back a new candidate looks for a resignation. One that it misses costs it a lease. */
+const LOOK_BACK = 1000;
+
+export class Watch<Entry extends Seen> {
+  readonly #host: Host<Entry>;
+  readonly #name: string;
+  readonly #leaseMs: number;
+  #holder: Holder;
+  #next = 0;
+
+  constructor(host: Host<Entry>, name: string, leaseMs: number) {
+    this.#host = host;
+    this.#name = name;
+    this.#leaseMs = leaseMs;
+    this.#holder = { term: 0, leaseMs, until: 0 };
+  }
+
+  /** Resolves to the stream's version, once its primary has resigned or has been silent for its whole lease. */
+  async untilVacant(signal: AbortSignal | undefined): Promise<number> {
+    await this.#findHolder(signal);
+    for (;;) {
+      const askedAt = performance.now();
+      const { entries, next, tail } = await this.#host
+        .read({ from: this.#next, limit: PAGE_RECORDS, signal })
+        .catch((error: Failure) => {
+          if (error?.code !== "offset_trimmed") throw error;
+          return { entries: [], next: Number(error.details?.start), tail: Infinity };
+        });
+      for (const entry of entries) this.#see(entry as Entry);
+      this.#next = next;
+      if (next < tail) continue;
+      const { term, leaseMs, until } = this.#holder;
+      if (askedAt >= until) return term;
+      await sleep(Math.min(until - askedAt, pauseMs(leaseMs)), signal);
+    }
+  }
+
+  async #findHolder(signal: AbortSignal | undefined): Promise<void> {
+    for (let from = this.#next; ; ) {
+      const {
+        entries,
+        next,
+        tail,
+        version = 0,
+      } = await this.#host.read({ stream: this.#name, from, limit: PAGE_RECORDS, signal });
+      const last = entries.at(-1) as Entry | undefined;
+      if (last) this.#see(last);
+      from = next;
+      if (next < tail) continue;
+      // An operator may have skipped the last takeover.
+      this.#holder = { ...this.#holder, term: version };
+      if (this.#next === 0) this.#next = Math.max(0, tail - LOOK_BACK);
+      return;
+    }
+  }
+
+  #see(entry: Entry): void {
+    const { term } = this.#holder;
+    if (entry.stream === this.#name && (entry.version as number) > term) {
+      const told = this.#bodyOf(entry).leaseMs;
+      const leaseMs = isLease(told) ? told : this.#leaseMs;
+      this.#holder = { term: entry.version as number, leaseMs, until: performance.now() + leaseMs };
+    } else if (entry.key === leaseKey(this.#name)) {
+      const body = this.#bodyOf(entry);
+      if (body.term !== term || this.#holder.until === 0) return;
+      this.#holder = { ...this.#holder, until: body.resigned ? 0 : performance.now() + this.#holder.leaseMs };
+    }
+  }
+
+  /** Anyone may append anything to the stream, which deposes the primary like any takeover. */
+  #bodyOf(entry: Entry): Record<string, unknown> {
+    try {
+      return Object(JSON.parse(this.#host.textOf(entry)));
+    } catch {
+      return {};
+    }
+  }
+}

@@ -1,0 +1,72 @@
+// `load`, `update` and `campaign`, with the library's own entries and errors.
+import { type EntryInput, type EntryValue, isValue } from "../../journal/entry-input.ts";
+import { ClosedError, invalidField } from "../../journal/errors.ts";
+import type { Entry, EntryFields, Origin } from "../../journal/record.ts";
+import type { CommitOptions, Committed, Writer } from "../../journal/writer.ts";
+import { type CampaignOptions, campaign } from "../../patterns/campaign.ts";
+import type { Host } from "../../patterns/host.ts";
+import type { Term } from "../../patterns/lead.ts";
+import {
+  hasPlace,
+  type Loaded,
+  type LoadOptions,
+  type Updated,
+  type UpdateOptions,
+  Updates,
+} from "../../patterns/update.ts";
+
+type Input = EntryInput | EntryValue;
+
+export interface Lead extends Term {
+  /** As `commitEntry` for a value, and otherwise as `commitEntries`. It writes only in this term. */
+  commit(entries: Input | readonly Input[], options?: CommitOptions & EntryFields): Promise<Committed>;
+}
+
+export interface Patterns {
+  /** Folds a stream's entries into a state. */
+  load<State>(stream: string, options: LoadOptions<State, Entry>): Promise<Loaded<State>>;
+  /** Loads the stream, decides, and commits if it is unchanged. After a conflict it decides again. */
+  update<State>(
+    stream: string,
+    options: UpdateOptions<State, Entry, Input> & Origin,
+  ): Promise<Updated<State, Committed>>;
+  /** Resolves when this caller is the primary of the election `name`. */
+  campaign(name: string, options?: CampaignOptions): Promise<Lead>;
+}
+
+export function patternsOn(read: Host<Entry>["read"], writer: Writer, closing: AbortSignal): Patterns {
+  const host: Host<Entry> = {
+    read,
+    textOf: ({ value }) => value.toString(),
+    note: (place, value, options) =>
+      writer.commitEntries([{ ...place, value, contentType: "application/json" }], options),
+    invalid: invalidField,
+    ended: (message) => new ClosedError(message),
+  };
+  const updates = new Updates<Entry, Input, Committed>(host, {
+    takes: ["principal", "traceparent"],
+    placed: (entry, stream) =>
+      isValue(entry) ? { value: entry, stream } : hasPlace(entry) ? entry : { ...entry, stream },
+    commit: (entries, expect, { signal, principal, traceparent }: CommitOptions) =>
+      writer.commitEntries(entries, { expect, signal, principal, traceparent }),
+  });
+  return {
+    load: (stream, options) => updates.load(stream, options),
+    update: (stream, options) => updates.update(stream, options),
+    async campaign(name, campaignOptions) {
+      const { guard, ...term } = await campaign(host, name, campaignOptions, closing);
+      const commit: Lead["commit"] = async (input, options = {}) => {
+        if (typeof options !== "object") throw invalidField("options", "must be an object");
+        const { key, stream, op, contentType } = options;
+        const entries = (
+          isValue(input) ? [{ value: input, key, stream, op, contentType }] : [input].flat()
+        ) as EntryInput[];
+        const streams = entries.map((entry) => entry?.stream);
+        return guard(streams, options.expect, (expect) =>
+          writer.commitEntries(entries, { ...options, expect }),
+        );
+      };
+      return { ...term, commit };
+    },
+  };
+}

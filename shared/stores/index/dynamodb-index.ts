@@ -1,0 +1,265 @@
+// The index in a DynamoDB table, with no transactions: each write is one item's, and is harmless if it is late.
+import {
+  ConditionalCheckFailedException,
+  DeleteItemCommand,
+  GetItemCommand,
+  QueryCommand,
+  ScanCommand,
+  UpdateItemCommand,
+  type UpdateItemCommandInput,
+} from "@aws-sdk/client-dynamodb";
+import type { Abortable } from "../../journal/log.ts";
+import type { SinkState } from "../../journal/replay/sink.ts";
+import type {
+  Head,
+  HoldOptions,
+  IndexState,
+  IndexStore,
+  Intent,
+  StreamRun,
+} from "../../journal/streams/index-store.ts";
+import { DynamoDbConnection } from "../dynamodb/connection.ts";
+import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
+import { DynamoDbTable, runAll, type Signal } from "../dynamodb/table.ts";
+import { allowManyListeners } from "../listeners.ts";
+import {
+  collectOffsets,
+  encodeOffsets,
+  type Fields,
+  headOf,
+  intentFields,
+  stateFields,
+  stateOf,
+} from "./index-format.ts";
+
+const KEY = "the string partition key `id` with the number sort key `at`";
+const STATE = "state";
+const HEAD = "head:";
+const OFFSETS = "offsets:";
+const ITEMS_PER_BATCH_WRITE = 25;
+const ITEMS_PER_SCAN = 1000;
+
+interface Update {
+  readonly id: string;
+  readonly set: string;
+  readonly when: string;
+  /** Those that neither expression names are left out, as DynamoDB demands. */
+  readonly values: Record<string, string | number | undefined>;
+}
+
+export class DynamoDbIndex implements IndexStore {
+  readonly #name: string;
+  /** For commits and reads, which have a caller waiting. */
+  readonly #connection: DynamoDbConnection;
+  /** For replay. */
+  #table: DynamoDbTable | undefined;
+
+  constructor(table: string) {
+    this.#name = table;
+    const rights = "Allow dynamodb:GetItem, UpdateItem and Query on it.";
+    this.#connection = new DynamoDbConnection({ what: `The index table ${table}`, rights, key: KEY });
+  }
+
+  async state(options?: Abortable): Promise<IndexState | undefined> {
+    const fields = await this.#get(STATE, options);
+    return fields && stateOf(fields);
+  }
+
+  async head(stream: string, options?: Abortable): Promise<Head | undefined> {
+    const fields = await this.#get(HEAD + stream, options);
+    return fields && headOf(fields);
+  }
+
+  async hold(stream: string, intent: Intent, options: HoldOptions): Promise<Head | undefined> {
+    const { generation, expected } = options;
+    const isNew = "attribute_not_exists(id) OR #version = :zero AND #generation <= :generation";
+    const isAny = `${isNew} OR #generation = :generation`;
+    const place = "SET commitId = :commitId, intent = :intent";
+    const update = this.#input({
+      id: HEAD + stream,
+      set: expected
+        ? place
+        : `${place}, #generation = :generation, #version = if_not_exists(#version, :zero)`,
+      when: `attribute_not_exists(commitId) AND ${
+        expected
+          ? "#generation = :generation AND #version = :expected"
+          : `(${expected === 0 ? isNew : isAny})`
+      }`,
+      values: { ...intentFields(intent), generation, expected, zero: 0 },
+    });
+    const returning = { ReturnValues: "ALL_NEW", ReturnValuesOnConditionCheckFailure: "ALL_OLD" } as const;
+    const { item } = await this.#change({ ...update, ...returning }, options);
+    // Not every implementation of the API returns the item that failed the condition.
+    return item ? headOf(flatFields(item)) : this.head(stream, options);
+  }
+
+  async release(stream: string, commitId: string, version?: number, options?: Abortable): Promise<boolean> {
+    const moves = version !== undefined;
+    const update = this.#input({
+      id: HEAD + stream,
+      set: `REMOVE commitId, intent${moves ? ", inferred SET #version = :version" : ""}`,
+      when: `commitId = :commitId${moves ? " AND #version <= :version" : ""}`,
+      values: { commitId, version },
+    });
+    return (await this.#change(update, options)).held;
+  }
+
+  async advance(stream: string, head: Head, options?: Abortable): Promise<void> {
+    await this.#change(this.#input(advancing(HEAD + stream, head)), options);
+  }
+
+  async feed(
+    runs: readonly StreamRun[],
+    from: SinkState | undefined,
+    to: SinkState,
+    { signal }: Abortable = {},
+  ): Promise<boolean> {
+    allowManyListeners(signal);
+    const { generation } = to;
+    const rows = runs.map(({ stream, offsets }) =>
+      flatItem({
+        id: offsetsId(generation, stream),
+        at: offsets.at(-1) as number,
+        generation,
+        offsets: encodeOffsets(offsets),
+      }),
+    );
+    const writes: (() => Promise<unknown>)[] = runs.map(
+      ({ stream, version }) =>
+        () =>
+          this.#patiently(advancing(HEAD + stream, { generation, version }), signal),
+    );
+    for (let at = 0; at < rows.length; at += ITEMS_PER_BATCH_WRITE) {
+      writes.push(() => this.#background().putAll(rows.slice(at, at + ITEMS_PER_BATCH_WRITE), signal));
+    }
+    await runAll(writes);
+    const fields = { ...stateFields(to), ...(runs.length > 0 && { hasStreams: 1 }) };
+    const move = {
+      id: STATE,
+      set: `SET ${Object.keys(fields).map((name) => `#${name} = :${name}`)}`,
+      when: from ? "#generation = :wasGeneration AND #position = :wasPosition" : "attribute_not_exists(id)",
+      values: { ...fields, wasGeneration: from?.generation, wasPosition: from?.position },
+    };
+    return this.#patiently(move, signal);
+  }
+
+  offsets(
+    stream: string,
+    range: { generation: number; from: number; limit: number },
+    options?: Abortable,
+  ): Promise<number[]> {
+    return collectOffsets(range, async (from, wanted) => {
+      const query = new QueryCommand({
+        TableName: this.#name,
+        ConsistentRead: true,
+        KeyConditionExpression: "id = :id AND #at >= :from",
+        ExpressionAttributeNames: { "#at": "at" },
+        ExpressionAttributeValues: flatItem({ ":id": offsetsId(range.generation, stream), ":from": from }),
+        Limit: wanted,
+      });
+      const { Items = [] } = await this.#connection.twice(options, (client) => client.send(query));
+      return Items.map(flatFields);
+    });
+  }
+
+  async sweep(
+    generation: number,
+    cursor: string | undefined,
+    { signal }: Abortable = {},
+  ): Promise<string | undefined> {
+    allowManyListeners(signal);
+    const table = this.#background();
+    const scan = new ScanCommand({
+      TableName: this.#name,
+      ConsistentRead: true,
+      Limit: ITEMS_PER_SCAN,
+      ExclusiveStartKey: cursor === undefined ? undefined : JSON.parse(cursor),
+      FilterExpression: "#generation < :generation",
+      ProjectionExpression: "id, #at",
+      ExpressionAttributeNames: { "#generation": "generation", "#at": "at" },
+      ExpressionAttributeValues: flatItem({ ":generation": generation }),
+    });
+    const page = await table.send(signal, (client, request) => client.send(scan, request));
+    const sweepItem = async (Key: Item): Promise<void> => {
+      const id = String(Key.id?.S);
+      if (id.startsWith(HEAD)) await this.#patiently(advancing(id, { generation, version: 0 }), signal);
+      if (!id.startsWith(OFFSETS)) return;
+      const remove = new DeleteItemCommand({ TableName: this.#name, Key });
+      await table.send(signal, (client, request) => client.send(remove, request));
+    };
+    await runAll((page?.Items ?? []).map((item) => () => sweepItem(item)));
+    return page?.LastEvaluatedKey && JSON.stringify(page.LastEvaluatedKey);
+  }
+
+  async close(): Promise<void> {
+    this.#connection.close();
+    this.#table?.close();
+  }
+
+  async #get(id: string, options: Abortable | undefined): Promise<Fields | undefined> {
+    const get = new GetItemCommand({
+      TableName: this.#name,
+      Key: flatItem({ id, at: 0 }),
+      ConsistentRead: true,
+    });
+    const { Item } = await this.#connection.twice(options, (client) => client.send(get));
+    return Item && flatFields(Item);
+  }
+
+  /** Says whether the condition held. */
+  async #change(
+    input: UpdateItemCommandInput,
+    options?: Abortable,
+  ): Promise<{ held: boolean; item: Item | undefined }> {
+    try {
+      const answer = await this.#connection.once(options, (client) =>
+        client.send(new UpdateItemCommand(input)),
+      );
+      return { held: true, item: answer.Attributes };
+    } catch (error) {
+      if (error instanceof ConditionalCheckFailedException) return { held: false, item: error.Item };
+      throw error;
+    }
+  }
+
+  async #patiently(update: Update, signal: Signal): Promise<boolean> {
+    const command = new UpdateItemCommand(this.#input(update));
+    return (
+      (await this.#background().send(signal, (client, request) => client.send(command, request))) !==
+      undefined
+    );
+  }
+
+  #background(): DynamoDbTable {
+    this.#table ??= new DynamoDbTable(this.#name, KEY);
+    return this.#table;
+  }
+
+  #input({ id, set, when, values }: Update): UpdateItemCommandInput {
+    const named = (pattern: RegExp): string[] => `${set} ${when}`.match(pattern) ?? [];
+    const names = named(/#\w+/g).map((name) => [name, name.slice(1)]);
+    return {
+      TableName: this.#name,
+      Key: flatItem({ id, at: 0 }),
+      UpdateExpression: set,
+      ConditionExpression: when,
+      ExpressionAttributeNames: names.length > 0 ? Object.fromEntries(names) : undefined,
+      ExpressionAttributeValues: flatItem(
+        Object.fromEntries(named(/:\w+/g).map((name) => [name, values[name.slice(1)] as string | number])),
+      ),
+    };
+  }
+}
+
+function offsetsId(generation: number, stream: string): string {
+  return `${OFFSETS}${generation}:${stream}`;
+}
+
+function advancing(id: string, { generation, version }: Head): Update {
+  return {
+    id,
+    set: "SET #generation = :generation, #version = :version, inferred = :one",
+    when: "attribute_not_exists(id) OR #generation < :generation OR #generation = :generation AND #version < :version",
+    values: { generation, version, one: 1 },
+  };
+}

@@ -1,0 +1,26 @@
+import { ConfigurationError } from "../../journal/errors.ts";
+import type { IndexStore } from "../../journal/streams/index-store.ts";
+import { onDemand, storeAddress } from "../on-demand.ts";
+
+/** The index at `sqlite:path` or `dynamodb://table`. Its driver is loaded on first use. */
+export function indexStoreAt(url: string): IndexStore {
+  const { path, table = "" } = storeAddress(url);
+  if (!path && !table) throw new ConfigurationError("An index must be dynamodb://table or sqlite:path.");
+  const { opened, close } = onDemand<IndexStore>("The index", async () =>
+    path
+      ? new (await import("./sqlite-index.ts")).SqliteIndex(path)
+      : new (await import("./dynamodb-index.ts")).DynamoDbIndex(table),
+  );
+  return {
+    state: async (options) => (await opened(options)).state(options),
+    head: async (stream, options) => (await opened(options)).head(stream, options),
+    hold: async (stream, intent, options) => (await opened(options)).hold(stream, intent, options),
+    release: async (stream, id, version, options) =>
+      (await opened(options)).release(stream, id, version, options),
+    advance: async (stream, head, options) => (await opened(options)).advance(stream, head, options),
+    feed: async (runs, from, to, options) => (await opened(options)).feed(runs, from, to, options),
+    offsets: async (stream, range, options) => (await opened(options)).offsets(stream, range, options),
+    sweep: async (generation, cursor, options) => (await opened(options)).sweep(generation, cursor, options),
+    close,
+  };
+}

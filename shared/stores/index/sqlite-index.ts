@@ -1,0 +1,236 @@
+import { statSync } from "node:fs";
+import { JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import type { Abortable } from "../../journal/log.ts";
+import { isSameState, type SinkState } from "../../journal/replay/sink.ts";
+import type {
+  Head,
+  HoldOptions,
+  IndexState,
+  IndexStore,
+  Intent,
+  StreamRun,
+} from "../../journal/streams/index-store.ts";
+import { diskError } from "../disk.ts";
+import { inTransaction, openSqlite, type SqliteDatabase, type SqliteStatement } from "../sqlite.ts";
+import {
+  collectOffsets,
+  encodeOffsets,
+  type Fields,
+  headOf,
+  intentFields,
+  stateFields,
+  stateOf,
+} from "./index-format.ts";
+
+// Names are bytes, since the driver cuts text at a NUL.
+const SCHEMA = `
+  CREATE TABLE IF NOT EXISTS journal_index (
+    id INTEGER PRIMARY KEY, format INTEGER NOT NULL, journal TEXT NOT NULL, generation INTEGER NOT NULL,
+    position INTEGER NOT NULL, rebuild TEXT NOT NULL, hasStreams INTEGER NOT NULL
+  ) STRICT;
+  CREATE TABLE IF NOT EXISTS journal_index_heads (
+    stream BLOB PRIMARY KEY, generation INTEGER NOT NULL, version INTEGER NOT NULL, inferred INTEGER,
+    commitId TEXT, intent TEXT
+  ) STRICT, WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS journal_index_offsets (
+    generation INTEGER NOT NULL, stream BLOB NOT NULL, last INTEGER NOT NULL, offsets TEXT NOT NULL,
+    PRIMARY KEY (generation, stream, last)
+  ) STRICT, WITHOUT ROWID`;
+
+const SWEPT_ROWS = 5000;
+
+const STATEMENTS = {
+  state: "SELECT * FROM journal_index",
+  move: `INSERT OR REPLACE INTO journal_index
+    VALUES (0, :format, :journal, :generation, :position, :rebuild, :hasStreams)`,
+  head: "SELECT generation, version, inferred, commitId, intent FROM journal_index_heads WHERE stream = ?",
+  hold: `INSERT INTO journal_index_heads VALUES (?1, ?2, 0, NULL, ?3, ?4)
+    ON CONFLICT DO UPDATE SET generation = ?2, commitId = ?3, intent = ?4`,
+  release: `UPDATE journal_index_heads
+    SET commitId = NULL, intent = NULL, version = coalesce(?3, version), inferred = iif(?3 IS NULL, inferred, NULL)
+    WHERE stream = ?1 AND commitId = ?2 AND version <= coalesce(?3, version)`,
+  advance: `INSERT INTO journal_index_heads VALUES (?1, ?2, ?3, 1, NULL, NULL)
+    ON CONFLICT DO UPDATE SET generation = ?2, version = ?3, inferred = 1 WHERE (generation, version) < (?2, ?3)`,
+  addOffsets: "INSERT OR REPLACE INTO journal_index_offsets VALUES (?, ?, ?, ?)",
+  offsets: `SELECT offsets FROM journal_index_offsets WHERE generation = ? AND stream = ? AND last >= ?
+    ORDER BY last LIMIT min(?, 128)`,
+  sweepOffsets: `DELETE FROM journal_index_offsets WHERE (generation, stream, last) IN
+    (SELECT generation, stream, last FROM journal_index_offsets WHERE generation < ? LIMIT ${SWEPT_ROWS})`,
+  sweepHeads:
+    "UPDATE journal_index_heads SET generation = ?1, version = 0, inferred = 1 WHERE generation < ?1",
+};
+
+type Statements = Record<keyof typeof STATEMENTS, SqliteStatement>;
+
+/** The index in a SQLite file, which any number of processes on one machine can share. */
+export class SqliteIndex implements IndexStore {
+  readonly #path: string;
+  #open: { database: SqliteDatabase; inode: number | undefined; sql?: Statements | undefined } | undefined;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  async state(options?: Abortable): Promise<IndexState | undefined> {
+    // A connection would go on with a file that has been removed or replaced, which no other process sees.
+    if (this.#open && this.#open.inode !== this.#inode()) this.#close();
+    return this.#read(options, storedState);
+  }
+
+  async head(stream: string, options?: Abortable): Promise<Head | undefined> {
+    return this.#read(options, (sql) => storedHead(sql, stream));
+  }
+
+  async hold(stream: string, intent: Intent, options: HoldOptions): Promise<Head | undefined> {
+    const { generation, expected } = options;
+    return this.#write(options, (sql, database) =>
+      inTransaction(database, () => {
+        const head = storedHead(sql, stream);
+        const version = head?.version ?? 0;
+        const isCurrent =
+          !head || head.generation === generation || (version === 0 && head.generation < generation);
+        if (head?.intent || !isCurrent || version !== (expected ?? version)) return head;
+        const fields = intentFields(intent);
+        sql.hold.run([Buffer.from(stream), generation, fields.commitId, fields.intent]);
+        return { ...head, generation, version, intent };
+      }),
+    );
+  }
+
+  async release(stream: string, commitId: string, version?: number, options?: Abortable): Promise<boolean> {
+    return this.#write(options, (sql, database) => {
+      // A power cut that takes the release leaves the intent, which the log then settles.
+      database.exec("PRAGMA synchronous = NORMAL");
+      try {
+        return sql.release.run([Buffer.from(stream), commitId, version ?? null]).changes === 1;
+      } finally {
+        database.exec("PRAGMA synchronous = FULL");
+      }
+    });
+  }
+
+  async advance(stream: string, { generation, version }: Head, options?: Abortable): Promise<void> {
+    this.#write(options, (sql) => sql.advance.run([Buffer.from(stream), generation, version]));
+  }
+
+  async feed(
+    runs: readonly StreamRun[],
+    from: SinkState | undefined,
+    to: SinkState,
+    options?: Abortable,
+  ): Promise<boolean> {
+    return this.#write(options, (sql, database) =>
+      inTransaction(database, () => {
+        const state = storedState(sql);
+        if (!isSameState(state, from)) return false;
+        for (const { stream, version, offsets } of runs) {
+          const name = Buffer.from(stream);
+          sql.addOffsets.run([to.generation, name, offsets.at(-1), encodeOffsets(offsets)]);
+          sql.advance.run([name, to.generation, version]);
+        }
+        sql.move.run({ ...stateFields(to), hasStreams: state?.hasStreams || runs.length > 0 ? 1 : 0 });
+        return true;
+      }),
+    );
+  }
+
+  offsets(
+    stream: string,
+    range: { generation: number; from: number; limit: number },
+    options?: Abortable,
+  ): Promise<number[]> {
+    return collectOffsets(range, async (from, wanted) => {
+      const parameters = [range.generation, Buffer.from(stream), from, wanted];
+      return this.#read(options, (sql) => sql.offsets.all(parameters) as Fields[]) ?? [];
+    });
+  }
+
+  async sweep(
+    generation: number,
+    _cursor: string | undefined,
+    options?: Abortable,
+  ): Promise<string | undefined> {
+    return this.#write(options, (sql) => {
+      if (sql.sweepOffsets.run([generation]).changes === SWEPT_ROWS) return "more";
+      sql.sweepHeads.run([generation]);
+      return undefined;
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#close();
+  }
+
+  #close(): void {
+    this.#open?.database.close();
+    this.#open = undefined;
+  }
+
+  #inode(): number | undefined {
+    return statSync(this.#path, { throwIfNoEntry: false })?.ino;
+  }
+
+  /** `undefined` while there is no file or no table, since reading creates neither. */
+  #read<T>(options: Abortable | undefined, work: (sql: Statements) => T): T | undefined {
+    return this.#run(options, () => {
+      if (!this.#open && this.#inode() === undefined) return undefined;
+      const open = this.#connect();
+      if (!open.sql && countTables(open.database) === 0) return undefined;
+      return work(this.#statements());
+    });
+  }
+
+  #write<T>(options: Abortable | undefined, work: (sql: Statements, database: SqliteDatabase) => T): T {
+    return this.#run(options, () => work(this.#statements(), this.#connect().database));
+  }
+
+  #connect(): { database: SqliteDatabase; sql?: Statements | undefined } {
+    this.#open ??= { database: openSqlite(this.#path), inode: this.#inode() };
+    return this.#open;
+  }
+
+  #statements(): Statements {
+    const open = this.#connect();
+    if (open.sql) return open.sql;
+    const { database } = open;
+    if (countTables(database) < 3) inTransaction(database, () => createTables(database));
+    const prepared = Object.entries(STATEMENTS).map(([name, sql]) => [name, database.prepare(sql)]);
+    open.sql = Object.fromEntries(prepared) as Statements;
+    return open.sql;
+  }
+
+  #run<T>(options: Abortable | undefined, work: () => T): T {
+    options?.signal?.throwIfAborted();
+    try {
+      return work();
+    } catch (cause) {
+      if (cause instanceof JournalError) throw cause;
+      // The tables may have been dropped.
+      if (this.#open) this.#open.sql = undefined;
+      throw (
+        diskError("The index", "JOURNAL_INDEX", cause, this.#path) ??
+        new UnavailableError(`The index ${this.#path} failed: ${messageOf(cause)}`, { cause })
+      );
+    }
+  }
+}
+
+function countTables(database: SqliteDatabase): number {
+  const names = "'journal_index', 'journal_index_heads', 'journal_index_offsets'";
+  return database.prepare(`SELECT 1 FROM sqlite_schema WHERE name IN (${names})`).all().length;
+}
+
+/** An index that has lost one of its tables has lost its position too, and is built again. */
+function createTables(database: SqliteDatabase): void {
+  if (countTables(database) < 3) database.exec(`${SCHEMA}; DELETE FROM journal_index WHERE format = 1`);
+}
+
+function storedState(sql: Statements): IndexState | undefined {
+  const row = sql.state.get([]) as Fields | undefined;
+  return row && stateOf(row);
+}
+
+function storedHead(sql: Statements, stream: string): Head | undefined {
+  const row = sql.head.get([Buffer.from(stream)]) as Fields | undefined;
+  return row && headOf(row);
+}

@@ -1,0 +1,93 @@
+// A model of the index store. Like DynamoDB it changes one row at a time, and it passes the stores' contract.
+import { UnavailableError } from "../../../shared/journal/errors.ts";
+import { outages } from "./stores.ts";
+
+export const newIndexRows = () => ({ state: undefined, heads: new Map(), offsets: new Map() });
+
+/** The `IndexStore` on `rows`. Each step goes through `ask(signal, step)`. */
+export function indexOn(rows, ask) {
+  function advance(stream, { generation, version }) {
+    const head = rows.heads.get(stream);
+    if (head && (head.generation > generation || (head.generation === generation && head.version >= version)))
+      return;
+    rows.heads.set(stream, { ...head, generation, version, inferred: true });
+  }
+  return {
+    state: (options) => ask(options?.signal, () => rows.state),
+    head: (stream, options) => ask(options?.signal, () => rows.heads.get(stream)),
+    hold: (stream, intent, { generation, expected, signal }) =>
+      ask(signal, () => {
+        const head = rows.heads.get(stream) ?? { generation, version: 0 };
+        const isCurrent =
+          head.generation === generation || (head.version === 0 && head.generation < generation);
+        if (!head.intent && isCurrent && head.version === (expected ?? head.version)) {
+          rows.heads.set(stream, { ...head, generation, intent });
+        }
+        return rows.heads.get(stream);
+      }),
+    release: (stream, commitId, version, options) =>
+      ask(options?.signal, () => {
+        const head = rows.heads.get(stream);
+        if (head?.intent?.commitId !== commitId || head.version > version) return false;
+        const { intent: _, ...released } = head;
+        rows.heads.set(stream, version === undefined ? released : { generation: head.generation, version });
+        return true;
+      }),
+    advance: (stream, head, options) => ask(options?.signal, () => advance(stream, head)),
+    async feed(runs, from, { journal, generation, position, rebuild }, options) {
+      const steps = runs.flatMap(({ stream, version, offsets }) => [
+        () => advance(stream, { generation, version }),
+        () => {
+          const name = `${generation}:${stream}`;
+          rows.offsets.set(name, new Set([...(rows.offsets.get(name) ?? []), ...offsets]));
+        },
+      ]);
+      await Promise.all(steps.map((step) => ask(options?.signal, step)));
+      return ask(options?.signal, () => {
+        const { state } = rows;
+        if (state?.generation !== from?.generation || state?.position !== from?.position) return false;
+        rows.state = {
+          journal,
+          generation,
+          position,
+          rebuild,
+          hasStreams: state?.hasStreams || runs.length > 0,
+        };
+        return true;
+      });
+    },
+    offsets: (stream, { generation, from, limit }, options) =>
+      ask(options?.signal, () =>
+        [...(rows.offsets.get(`${generation}:${stream}`) ?? [])]
+          .filter((offset) => offset >= from)
+          .sort((a, b) => a - b)
+          .slice(0, limit),
+      ),
+    sweep: (generation, _, options) =>
+      ask(options?.signal, () => {
+        for (const name of rows.offsets.keys())
+          if (Number.parseInt(name, 10) < generation) rows.offsets.delete(name);
+        for (const stream of rows.heads.keys()) advance(stream, { generation, version: 0 });
+      }),
+    async close() {},
+  };
+}
+
+export class ModelIndex {
+  rows = newIndexRows();
+  #isDown;
+
+  constructor(world) {
+    this.#isDown = outages(world, "index store outages");
+  }
+
+  connect(process) {
+    return indexOn(this.rows, (signal, step) =>
+      process.request(signal, (answer) => answer(this.#isDown() ? new UnavailableError("down") : step())),
+    );
+  }
+
+  lose() {
+    Object.assign(this.rows, newIndexRows());
+  }
+}

@@ -1,0 +1,232 @@
+// What every `IndexStore` must do. `place()` names a new, empty store and returns a function that opens it.
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+
+export const intentOf = (commitId) => ({
+  journalId: "one",
+  commitId,
+  ticket: { producerId: "9007199254740993", epoch: 0, sequence: 4 },
+  searchFrom: 7,
+  steps: 4,
+});
+
+export const stateAt = (generation, position, rebuild) => ({
+  format: 2,
+  journal: "one",
+  generation,
+  position,
+  rebuild,
+});
+
+const NAMES = [
+  "a",
+  "A",
+  "a ",
+  "a\0",
+  "a\0b",
+  "1",
+  "1.0",
+  "é",
+  "e\u0301",
+  "%",
+  "state",
+  "__proto__",
+  "😀".repeat(128),
+];
+const range = (generation, from = 0, limit = 100) => ({ generation, from, limit });
+
+export function indexStoreContract(name, place) {
+  const scenario = (title, run) =>
+    test(title, async (t) => {
+      const open = await place();
+      const stores = [open(), open()];
+      t.after(() => Promise.all(stores.map((store) => store.close())));
+      await run(...stores);
+    });
+  const hold = (store, commitId, expected, generation = 5) =>
+    store.hold("s", intentOf(commitId), { generation, expected });
+  const holds = async (...args) => (await hold(...args))?.intent?.commitId === args[1];
+
+  describe(`index store contract: ${name}`, () => {
+    scenario("a new store has no state, head or offset", async (store) => {
+      assert.deepEqual(
+        [await store.state(), await store.head("s"), await store.offsets("s", range(5))],
+        [undefined, undefined, []],
+      );
+    });
+
+    scenario("a head takes one intent, at the expected version only", async (store, other) => {
+      assert.equal(await hold(store, "a", 1), undefined);
+      const held = { generation: 5, version: 0, intent: intentOf("a") };
+      for (const head of [
+        await hold(store, "a", 0),
+        await hold(other, "b", 0),
+        await hold(other, "b"),
+        await other.head("s"),
+      ]) {
+        assert.deepEqual(head, held);
+      }
+      assert.equal(await store.release("s", "a", 2), true);
+      for (const wrong of [0, 1, 3])
+        assert.deepEqual(await hold(other, "b", wrong), { generation: 5, version: 2 });
+      assert.deepEqual(await hold(other, "b"), { generation: 5, version: 2, intent: intentOf("b") });
+    });
+
+    scenario("of many that race for a head, one gets it", async (...stores) => {
+      const won = await Promise.all(Array.from({ length: 12 }, (_, n) => holds(stores[n % 2], `c${n}`, 0)));
+      assert.equal(won.filter(Boolean).length, 1);
+    });
+
+    scenario("a release that is late, repeated or another's changes nothing", async (store) => {
+      assert.equal(await store.release("s", "a", 1), false);
+      assert.equal(await store.head("s"), undefined);
+      await hold(store, "a", 0);
+      await store.release("s", "a", 1);
+      await hold(store, "b", 1);
+      assert.deepEqual(
+        [await store.release("s", "a", 9), await store.release("s", "a"), await store.release("s", "b", 0)],
+        [false, false, false],
+      );
+      assert.equal(await store.release("s", "b"), true);
+      assert.deepEqual(await store.head("s"), { generation: 5, version: 1 });
+    });
+
+    scenario(
+      "an advance never lowers a head or removes its intent, and counts as inferred until a commit",
+      async (store) => {
+        await hold(store, "a", 0);
+        for (const [generation, version] of [
+          [5, 3],
+          [5, 2],
+          [4, 9],
+        ])
+          await store.advance("s", { generation, version });
+        assert.deepEqual(await store.head("s"), {
+          generation: 5,
+          version: 3,
+          inferred: true,
+          intent: intentOf("a"),
+        });
+        await store.release("s", "a");
+        assert.equal((await hold(store, "b", 3)).inferred, true);
+        await store.release("s", "b", 4);
+        await store.advance("s", { generation: 5, version: 4 });
+        assert.deepEqual(await store.head("s"), { generation: 5, version: 4 });
+        await store.advance("s", { generation: 6, version: 1 });
+        assert.deepEqual(await store.head("s"), { generation: 6, version: 1, inferred: true });
+      },
+    );
+
+    scenario(
+      "a head of another generation takes no intent, unless it is an earlier one with no entry",
+      async (store) => {
+        await store.advance("s", { generation: 5, version: 0 });
+        assert.deepEqual(
+          [
+            await holds(store, "a", 0, 4),
+            await holds(store, "a", undefined, 4),
+            await holds(store, "a", 0, 6),
+          ],
+          [false, false, true],
+        );
+        await store.release("s", "a", 1);
+        for (const generation of [5, 7]) {
+          for (const expected of [0, 1, undefined])
+            assert.equal(await holds(store, "b", expected, generation), false);
+        }
+      },
+    );
+
+    scenario("the state moves only from the one that was read", async (store, other) => {
+      const first = stateAt(5, 0, { base: 0, until: 9, cursor: "x" });
+      assert.deepEqual(
+        [await store.feed([], undefined, first), await other.feed([], undefined, stateAt(6, 0))],
+        [true, false],
+      );
+      assert.deepEqual(await other.state(), {
+        journal: "one",
+        generation: 5,
+        position: 0,
+        rebuild: first.rebuild,
+        hasStreams: false,
+      });
+      assert.equal(await store.feed([{ stream: "s", version: 1, offsets: [3] }], first, stateAt(5, 9)), true);
+      for (const stale of [first, stateAt(4, 9)])
+        assert.equal(await other.feed([], stale, stateAt(5, 4)), false);
+      await store.feed([], stateAt(5, 9), stateAt(6, 0));
+      assert.deepEqual(await other.state(), {
+        journal: "one",
+        generation: 6,
+        position: 0,
+        rebuild: undefined,
+        hasStreams: true,
+      });
+    });
+
+    scenario("offsets come back once and in order, however two runs cut the log", async (store) => {
+      const all = Array.from({ length: 10_300 }, (_, n) => 2 ** 40 + n * 3);
+      const feed = (from, to) =>
+        store.feed(
+          [{ stream: "s", version: to, offsets: all.slice(from, to) }],
+          stateAt(5, from),
+          stateAt(5, to),
+        );
+      await store.feed([], undefined, stateAt(5, 0));
+      await feed(0, 2);
+      assert.equal(await feed(0, 5), false);
+      for (let at = 2; at < 300; at += 2) await feed(at, at + 2);
+      await feed(300, all.length);
+      assert.deepEqual(await store.offsets("s", range(5, 0, 20_000)), all);
+      assert.deepEqual(await store.offsets("s", range(5, all[2] + 1, 4)), all.slice(3, 7));
+      assert.deepEqual(
+        [await store.offsets("s", range(4)), (await store.head("s")).version],
+        [[], all.length],
+      );
+    });
+
+    scenario("a name means itself", async (store) => {
+      await store.feed(
+        NAMES.map((stream, n) => ({ stream, version: n + 1, offsets: [n] })),
+        undefined,
+        stateAt(5, 99),
+      );
+      for (const [n, stream] of NAMES.entries()) {
+        assert.deepEqual(
+          [(await store.head(stream)).version, await store.offsets(stream, range(5))],
+          [n + 1, [n]],
+        );
+      }
+    });
+
+    scenario("a sweep empties what earlier generations left, and keeps their intents", async (store) => {
+      const runs = Array.from({ length: 600 }, (_, n) => ({
+        stream: n ? `s${n}` : "s",
+        version: 1,
+        offsets: [n],
+      }));
+      await store.feed(runs, undefined, stateAt(5, 600));
+      await hold(store, "a", 1);
+      await store.feed(runs.slice(1, 2), stateAt(5, 600), stateAt(6, 2));
+      for (let cursor = await store.sweep(6); cursor !== undefined; ) cursor = await store.sweep(6, cursor);
+      assert.partialDeepStrictEqual(await store.head("s"), {
+        generation: 6,
+        version: 0,
+        intent: intentOf("a"),
+      });
+      assert.deepEqual([(await store.head("s1")).version, await store.offsets("s1", range(6))], [1, [1]]);
+      for (const { stream } of runs.slice(-100)) {
+        assert.deepEqual(
+          [(await store.head(stream)).version, await store.offsets(stream, range(5))],
+          [0, []],
+        );
+      }
+    });
+
+    scenario("an aborted call rejects with the reason, and writes nothing", async (store) => {
+      const signal = AbortSignal.abort(new Error("gone"));
+      await assert.rejects(store.hold("s", intentOf("a"), { generation: 5, signal }), /gone/);
+      await assert.rejects(store.feed([], undefined, stateAt(5, 0), { signal }), /gone/);
+      assert.deepEqual([await store.state(), await store.head("s")], [undefined, undefined]);
+    });
+  });
+}
