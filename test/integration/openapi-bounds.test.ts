@@ -126,6 +126,7 @@ test("POST /v1/batches: the JSON body", async () => {
     ...(await combinations(
       {
         key: ["k", null],
+        stream: ["s", null],
         op: ["put", "delete", null],
         json: [1, null],
         text: ["", null],

@@ -239,6 +239,19 @@ test("what cannot be a commit to a stream is refused with its cause, and writes 
   assert.deepEqual(await rig.values(), []);
 });
 
+test("a short commit timeout is not used up by the age of what the writer knows of the index", async (t) => {
+  const rig = embeddedRig(t);
+  await (await rig.open()).reindex();
+  let holds = 0;
+  const index = (real) => ({ hold: (...args) => real.hold(...args).finally(() => holds++) });
+  const writer = rig.writer({ commitTimeoutMs: 800, index });
+  t.mock.timers.enable({ apis: ["Date"], now: Date.now() });
+  await writer.commitEntry("x", { stream: "a" });
+  t.mock.timers.tick(900);
+  await writer.commitEntry("y", { stream: "a" });
+  assert.equal(holds, 2);
+});
+
 test("an embedded journal keeps its index in its own file", async (t) => {
   const { path } = embeddedRig(t).options;
   for (const version of [0, 1]) {

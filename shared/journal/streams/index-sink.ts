@@ -8,7 +8,7 @@ import type { IndexStore, StreamRun } from "./index-store.ts";
 /** In replay's requests, logs and metrics. No sink can have it, since their names have no dot. */
 export const INDEX_NAME = "journal.index";
 
-/** Beyond a commit's timeout: for a writer to notice the rebuild, and for its last append to arrive. */
+/** Beyond a commit's timeout, for its last append to arrive. */
 const MARGIN_MS = 2000;
 const LONGEST_PAUSE_MS = 1000;
 

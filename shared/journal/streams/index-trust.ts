@@ -8,7 +8,7 @@ import { RecordFormat } from "../record.ts";
 import { checkIndexFits, notCaughtUp, persistently } from "./index-errors.ts";
 import type { IndexState, IndexStore } from "./index-store.ts";
 
-/** How soon a writer notices a rebuild. The rebuild's own wait counts on it. */
+/** How soon a writer notices a rebuild. */
 const MAX_AGE_MS = 1000;
 /** A small index is built in less, so a commit to a new journal is not refused. */
 const BUILD_WAIT_MS = 2000;
@@ -27,6 +27,8 @@ export interface TrustParts {
   readonly log: Log;
   readonly index: IndexStore;
   readonly clock: Clock;
+  /** No append is sent later than this after the index was asked, which is what a rebuild waits out. */
+  readonly commitTimeoutMs: number;
   /** Where no replay runs: builds the index, or brings it up to date. */
   readonly catchUp?: ((signal: AbortSignal) => Promise<void>) | undefined;
 }
@@ -65,7 +67,9 @@ export class IndexTrust {
   }
 
   isRecent({ at }: Trust): boolean {
-    return Math.abs(this.#parts.clock.now() - at) < MAX_AGE_MS;
+    const { clock, commitTimeoutMs } = this.#parts;
+    // Its age is taken from the time that an append has.
+    return Math.abs(clock.now() - at) < Math.min(MAX_AGE_MS, commitTimeoutMs / 4);
   }
 
   /** Rejects unless the index is still the one that was trusted. */

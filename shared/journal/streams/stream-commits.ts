@@ -23,8 +23,6 @@ const OTHER_STEPS = 3;
 
 export interface StreamParts extends TrustParts {
   readonly claimLifetimeMs: number;
-  /** No append is sent later than this after the index was asked, which is what a rebuild waits out. */
-  readonly commitTimeoutMs: number;
   readonly onWarning: (error: unknown) => void;
   readonly onIndexWarning: (error: unknown) => void;
 }
