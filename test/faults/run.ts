@@ -9,7 +9,7 @@ import { FAULTS, scheduleOf } from "./cluster/faults.ts";
 import { runFaults } from "./cluster/run-faults.ts";
 import { linearizable, operationsOf } from "./porcupine.ts";
 
-const DEFAULTS = { seed: randomInt(1e6), commits: 100_000, faults: 50 };
+const DEFAULTS = { seed: randomInt(1e6), commits: 100_000, faults: Object.keys(FAULTS).length };
 
 function readOptions() {
   const options = Object.fromEntries(Object.keys(DEFAULTS).map((name) => [name, { type: "string" }]));
