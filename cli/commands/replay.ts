@@ -57,9 +57,13 @@ function progressOf(sink: SinkStatus, goal: number, tail: number): Waiting | und
   // What stops a sink beyond the goal is not this wait's concern.
   if (position !== null && position >= goal && position <= tail && !rebuilding) return undefined;
   const at = position ?? 0;
+  // This lasts as long as a commit may, and would look like a hang at 100%.
+  const isWaitingOut = name === INDEX_NAME && rebuilding && at >= goal;
   return {
     fraction: at / (goal || 1),
-    text: `${name} is ${rebuilding ? "rebuilding, " : ""}at ${at} of ${goal}.`,
+    text: isWaitingOut
+      ? `${name} has caught up, and waits for commits under way to end.`
+      : `${name} is ${rebuilding ? "rebuilding, " : ""}at ${at} of ${goal}.`,
     stuck: stuckSinkOf(sink),
   };
 }

@@ -117,6 +117,14 @@ test("a stream of large entries comes in pages that fit a response", async (t) =
   assert.equal(state, "012345678");
 });
 
+test("reindex says what it waits for once the index has caught up", async (t) => {
+  const { client, env } = await stackWithClient(t);
+  await client.commit({ stream: "a", json: 1 });
+  const { code, stderr } = await journal(["reindex", "--wait", "--timeout", "2"], { env });
+  assert.notEqual(code, 0);
+  assert.match(stderr, /has caught up, and waits for commits under way to end/);
+});
+
 test("the snapshot and the sink carry streams, and a stream outlives a trim and a new index", async (t) => {
   const { client, stack, env, checkpoint, trim } = await stackWithClient(t, {
     environment: { JOURNAL_COMMIT_TIMEOUT_MS: "2000" },

@@ -142,6 +142,23 @@ test("an index that is restored from a backup is corrected from the log", async 
   });
 });
 
+test("an index takes no commit while it rebuilds, nor if the log is trimmed past it", async (t) => {
+  const refused = { code: "unavailable", details: { setting: "JOURNAL_INDEX", rebuilding: true } };
+  const [rebuilding, outrun] = [embeddedRig(t), embeddedRig(t)];
+  for (const rig of [rebuilding, outrun]) await (await rig.open()).reindex();
+
+  const index = indexStoreAt(rebuilding.options.index);
+  t.after(index.close);
+  const state = await index.state();
+  assert.ok(await index.feed([], state, { ...state, rebuild: { base: 0, until: 0 } }));
+  await assert.rejects(append(rebuilding.writer(), "no", 0), refused);
+
+  // As after a restore from an old backup: the log can no longer tell what the heads lack.
+  await append(outrun.writer(), "one", 0);
+  await outrun.log.trim((await outrun.writer().checkpoint()).offset);
+  await assert.rejects(append(outrun.writer(), "no", 1), refused);
+});
+
 test("the index of another journal is refused until it is adopted", async (t) => {
   const [old, rig] = [embeddedRig(t), embeddedRig(t)];
   await append((await old.open()).writer(), "old", 0);

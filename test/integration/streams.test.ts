@@ -95,20 +95,23 @@ onBothLogs("commits to streams", (newRig) => {
   });
 
   test("a writer that freezes before its append holds only its own stream, and cannot write when it wakes", async (t) => {
-    const { rig, writer } = await setUp(t);
-    const frozen = barrier();
+    const { rig } = await setUp(t);
+    const [frozen, fencing] = [barrier(), barrier()];
     const late = rig
       .writer({ log: (log) => ({ append: (...args) => frozen.wait().then(() => log.append(...args)) }) })
       .commitEntries(events("b", "late"), { expect: { b: 0 } });
     await frozen.reached;
     // It takes a first, and must let go of that while it waits for b.
-    const blocked = writer.commitEntries(events("b", "next"), { expect: { a: 0, b: 0 } });
+    const blocked = rig
+      .writer({ log: (log) => ({ append: (...args) => fencing.wait().then(() => log.append(...args)) }) })
+      .commitEntries(events("b", "next"), { expect: { a: 0, b: 0 } });
+    await fencing.reached;
     await rig.writer().commitEntries(["beside"], { expect: { a: 0 } });
+    fencing.open();
     await blocked;
     frozen.open();
     await assert.rejects(late, conflict(["b", 0, 1]));
-    const values = await rig.values();
-    assert.deepEqual([values.toSorted(), values.at(-1)], [["beside", "fence", "next"], "next"]);
+    assert.deepEqual(await rig.values(), ["beside", "fence", "next"]);
   });
 
   test("the retry of a commit that was fenced is written once, whenever the first attempt wakes", async (t) => {
