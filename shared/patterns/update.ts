@@ -58,6 +58,8 @@ export interface Appender<Input, Committed> {
 }
 
 const DEFAULT_RETRY_FOR_MS = 30_000;
+/** Steep, since a lost try costs the store more calls than a win does. */
+const BACK_OFF_GROWTH = 4;
 const LONGEST_BACK_OFF_MS = 1000;
 const LOAD = { takes: ["initial", "fold", "from"], rules: [meaning("fold", /^(reducer?|evolve|apply)$/)] };
 
@@ -130,8 +132,8 @@ export class Updates<Entry extends Seen, Input, Committed> {
       }
       // At random, or the writers that have lost together would meet again. By the time that a try takes, so that
       // their tries do not crowd out the winner's on a slow store.
-      const spanMs = Math.max(1, performance.now() - began) * 2 ** (conflicts + 1);
-      await sleep(Math.random() * Math.min(spanMs, LONGEST_BACK_OFF_MS), signal);
+      const spanMs = Math.max(1, performance.now() - began) * BACK_OFF_GROWTH ** (conflicts + 1);
+      await sleep(((1 + Math.random()) / 2) * Math.min(spanMs, LONGEST_BACK_OFF_MS), signal);
     }
   }
 

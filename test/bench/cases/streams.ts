@@ -128,7 +128,7 @@ async function contended(stores, journals, clients) {
       postgres: () => winRate(theirs, theirVersion),
       postgresAlone: () => winRate(theirs.slice(0, 1), theirVersion),
     },
-    { rounds: 3 },
+    { rounds: 5 },
   );
   const row = { unit: "wins/s", peerName: "one alone" };
   return [
