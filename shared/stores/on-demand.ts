@@ -1,4 +1,4 @@
-import { ClosedError } from "../journal/errors.ts";
+import { ClosedError, ConfigurationError } from "../journal/errors.ts";
 import type { Abortable } from "../journal/log.ts";
 import { abortable } from "../journal/signals.ts";
 
@@ -10,13 +10,31 @@ export interface OnDemand<T> extends Closable {
   opened(options?: Abortable): Promise<T>;
 }
 
-/** Loads a store's driver on first use, and again after a failure. `what` names the store in an error. */
-export function onDemand<T extends Closable>(what: string, open: () => Promise<T>): OnDemand<T> {
+export interface StoreKind<T> {
+  /** How errors name this store, and any of its kind: "The index" and "An index". */
+  readonly what: string;
+  readonly any: string;
+  sqlite(path: string): Promise<T>;
+  dynamodb(table: string): Promise<T>;
+}
+
+function openerOf<T>(url: string, kind: StoreKind<T>): () => Promise<T> {
+  const path = /^sqlite:(.+)$/s.exec(url)?.[1];
+  if (path) return () => kind.sqlite(path);
+  const table = /^dynamodb:\/\/([\w.-]{3,255})$/.exec(url)?.[1];
+  if (table) return () => kind.dynamodb(table);
+  // The value is left out: a mistaken one can be a database URL with a password.
+  throw new ConfigurationError(`${kind.any} must be dynamodb://table or sqlite:path.`);
+}
+
+/** The store at `sqlite:path` or `dynamodb://table`. Its driver is loaded on first use, and again after a failure. */
+export function onDemand<T extends Closable>(url: string, kind: StoreKind<T>): OnDemand<T> {
+  const open = openerOf(url, kind);
   let opening: Promise<T> | undefined;
   let closed = false;
   return {
     async opened(options) {
-      if (closed) throw new ClosedError(`${what} is closed.`);
+      if (closed) throw new ClosedError(`${kind.what} is closed.`);
       opening ??= open().catch((error: unknown) => {
         opening = undefined;
         throw error;
@@ -29,9 +47,4 @@ export function onDemand<T extends Closable>(what: string, open: () => Promise<T
       await (await opening?.catch(() => undefined))?.close();
     },
   };
-}
-
-/** What `sqlite:path` or `dynamodb://table` names. */
-export function storeAddress(url: string): { path?: string; table?: string } {
-  return /^(?:sqlite:(?<path>.+)|dynamodb:\/\/(?<table>[\w.-]{3,255}))$/s.exec(url)?.groups ?? {};
 }

@@ -1,8 +1,8 @@
 import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import Database from "libsql";
-import { ConfigurationError } from "../journal/errors.ts";
-import { explained } from "./disk.ts";
+import { ConfigurationError, JournalError, messageOf, UnavailableError } from "../journal/errors.ts";
+import { diskError, explained } from "./disk.ts";
 
 // Not through the default import, which would reach the package's types and need `esModuleInterop` of its users.
 export type SqliteDatabase = import("libsql").Database;
@@ -57,6 +57,23 @@ export function inTransaction<T>(database: SqliteDatabase, work: () => T): T {
     if (database.inTransaction) database.exec("ROLLBACK");
     throw error;
   }
+}
+
+export function prepareAll<Name extends string>(
+  database: SqliteDatabase,
+  statements: Record<Name, string>,
+): Record<Name, SqliteStatement> {
+  const prepared = Object.entries<string>(statements).map(([name, sql]) => [name, database.prepare(sql)]);
+  return Object.fromEntries(prepared);
+}
+
+/** What a store throws for a call that failed. Unless the disk is at fault, it is worth another try. */
+export function storeFailure(store: string, setting: string, cause: unknown, path: string): JournalError {
+  if (cause instanceof JournalError) return cause;
+  return (
+    diskError(store, setting, cause, path) ??
+    new UnavailableError(`${store} ${path} failed: ${messageOf(cause)}`, { cause })
+  );
 }
 
 export function isBusy(error: unknown): boolean {

@@ -1,8 +1,13 @@
 import type { Claim, ClaimProgress, ClaimStore } from "../../journal/claim-store.ts";
-import { JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
-import { diskError } from "../disk.ts";
-import { inTransaction, openSqlite, type SqliteDatabase, type SqliteStatement } from "../sqlite.ts";
+import {
+  inTransaction,
+  openSqlite,
+  prepareAll,
+  type SqliteDatabase,
+  type SqliteStatement,
+  storeFailure,
+} from "../sqlite.ts";
 import { CLAIM_FORMAT, type ClaimFields, checkClaimFormat, claimOf, fieldsOf } from "./claim-format.ts";
 
 // The version has a table of its own, since the file can be the embedded log's too.
@@ -43,8 +48,7 @@ export class SqliteClaims implements ClaimStore {
           inTransaction(database, () => createTables(database)),
           path,
         );
-        const prepared = Object.entries(STATEMENTS).map(([name, sql]) => [name, database.prepare(sql)]);
-        return Object.fromEntries(prepared);
+        return prepareAll(database, STATEMENTS);
       });
     } catch (error) {
       database.close();
@@ -87,11 +91,7 @@ export class SqliteClaims implements ClaimStore {
     try {
       return work();
     } catch (cause) {
-      if (cause instanceof JournalError) throw cause;
-      throw (
-        diskError("The claim store", "JOURNAL_CLAIMS", cause, this.#path) ??
-        new UnavailableError(`The claim store ${this.#path} failed: ${messageOf(cause)}`, { cause })
-      );
+      throw storeFailure("The claim store", "JOURNAL_CLAIMS", cause, this.#path);
     }
   }
 }

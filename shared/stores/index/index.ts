@@ -1,16 +1,14 @@
-import { ConfigurationError } from "../../journal/errors.ts";
 import type { IndexStore } from "../../journal/streams/index-store.ts";
-import { onDemand, storeAddress } from "../on-demand.ts";
+import { onDemand } from "../on-demand.ts";
 
 /** The index at `sqlite:path` or `dynamodb://table`. Its driver is loaded on first use. */
 export function indexStoreAt(url: string): IndexStore {
-  const { path, table = "" } = storeAddress(url);
-  if (!path && !table) throw new ConfigurationError("An index must be dynamodb://table or sqlite:path.");
-  const { opened, close } = onDemand<IndexStore>("The index", async () =>
-    path
-      ? new (await import("./sqlite-index.ts")).SqliteIndex(path)
-      : new (await import("./dynamodb-index.ts")).DynamoDbIndex(table),
-  );
+  const { opened, close } = onDemand<IndexStore>(url, {
+    what: "The index",
+    any: "An index",
+    sqlite: async (path) => new (await import("./sqlite-index.ts")).SqliteIndex(path),
+    dynamodb: async (table) => new (await import("./dynamodb-index.ts")).DynamoDbIndex(table),
+  });
   return {
     state: async (options) => (await opened(options)).state(options),
     head: async (stream, options) => (await opened(options)).head(stream, options),

@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import { JournalError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { isSameState, type SinkState } from "../../journal/replay/sink.ts";
 import type {
@@ -10,8 +10,14 @@ import type {
   Intent,
   StreamRun,
 } from "../../journal/streams/index-store.ts";
-import { diskError } from "../disk.ts";
-import { inTransaction, openSqlite, type SqliteDatabase, type SqliteStatement } from "../sqlite.ts";
+import {
+  inTransaction,
+  openSqlite,
+  prepareAll,
+  type SqliteDatabase,
+  type SqliteStatement,
+  storeFailure,
+} from "../sqlite.ts";
 import {
   collectOffsets,
   encodeOffsets,
@@ -194,8 +200,7 @@ export class SqliteIndex implements IndexStore {
     if (open.sql) return open.sql;
     const { database } = open;
     if (countTables(database) < 3) inTransaction(database, () => createTables(database));
-    const prepared = Object.entries(STATEMENTS).map(([name, sql]) => [name, database.prepare(sql)]);
-    open.sql = Object.fromEntries(prepared) as Statements;
+    open.sql = prepareAll(database, STATEMENTS);
     return open.sql;
   }
 
@@ -204,13 +209,9 @@ export class SqliteIndex implements IndexStore {
     try {
       return work();
     } catch (cause) {
-      if (cause instanceof JournalError) throw cause;
       // The tables may have been dropped.
-      if (this.#open) this.#open.sql = undefined;
-      throw (
-        diskError("The index", "JOURNAL_INDEX", cause, this.#path) ??
-        new UnavailableError(`The index ${this.#path} failed: ${messageOf(cause)}`, { cause })
-      );
+      if (this.#open && !(cause instanceof JournalError)) this.#open.sql = undefined;
+      throw storeFailure("The index", "JOURNAL_INDEX", cause, this.#path);
     }
   }
 }

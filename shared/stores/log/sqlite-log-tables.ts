@@ -2,7 +2,13 @@
 import { randomUUID } from "node:crypto";
 import { InvalidVersionError } from "../../journal/errors.ts";
 import type { LogState, RawRecord, RecordHeaders, StoredRecord } from "../../journal/log.ts";
-import { inTransaction, isCorrupt, type SqliteDatabase, type SqliteStatement } from "../sqlite.ts";
+import {
+  inTransaction,
+  isCorrupt,
+  prepareAll,
+  type SqliteDatabase,
+  type SqliteStatement,
+} from "../sqlite.ts";
 
 const FORMAT = 1;
 /** As on Kafka. A later retry finds its commit by searching the log. */
@@ -67,8 +73,7 @@ export class LogTables {
         `${path} has log format ${format}, and this release reads format ${FORMAT}. Upgrade serverless-journal.`,
       );
     }
-    const prepared = Object.entries(SQL).map(([name, sql]) => [name, database.prepare(sql)]);
-    this.#statements = Object.fromEntries(prepared);
+    this.#statements = prepareAll(database, SQL);
   }
 
   state(): LogState {
