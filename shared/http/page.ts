@@ -1,7 +1,7 @@
 // Pages of records, from the log and from a snapshot.
 import { systemClock } from "../journal/clock.ts";
 import { invalidField } from "../journal/errors.ts";
-import { LIMITS } from "../journal/limits.ts";
+import { DEFAULT_PAGE_RECORDS, LIMITS } from "../journal/limits.ts";
 import type { Log } from "../journal/log.ts";
 import { readPage } from "../journal/read.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
@@ -12,7 +12,6 @@ import { recordJson } from "./record-json.ts";
 import type { Request } from "./request.ts";
 import { jsonText, type Response } from "./response.ts";
 
-const DEFAULT_LIMIT = 1000;
 /** Lambda's 6 MB, less room for the rest of the response. */
 const RESPONSE_BYTES = 5_900_000;
 /** How long a page that has records waits for more, as under a quota. */
@@ -30,7 +29,8 @@ export class PageBuilder {
     if (encoding !== undefined && encoding !== "base64") {
       throw invalidField("encoding", 'can only be "base64"');
     }
-    this.#limit = limit === undefined ? DEFAULT_LIMIT : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
+    this.#limit =
+      limit === undefined ? DEFAULT_PAGE_RECORDS : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
     this.#base64 = encoding !== undefined;
   }
 

@@ -18,3 +18,5 @@ export const LIMITS = {
   queuedEntries: 100_000,
   queuedBytes: 64 * MiB,
 } as const;
+
+export const DEFAULT_PAGE_RECORDS = 1000;

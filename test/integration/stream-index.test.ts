@@ -9,7 +9,7 @@ import { snapshotStoreAt } from "../../shared/stores/snapshots/index.ts";
 import { seeded } from "../faults/random.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { TINY } from "../support/snapshots.ts";
-import { barrier, embeddedRig, events, onBothLogs, shown } from "../support/stream-rig.ts";
+import { appendsAt, barrier, embeddedRig, events, onBothLogs, shown } from "../support/stream-rig.ts";
 
 /** A rebuild waits out the longest commit. */
 const HASTY = { commitTimeoutMs: 1000 };
@@ -84,11 +84,7 @@ test("a commit whose intent is lost with the index still counts, if it lands wit
   const rig = embeddedRig(t);
   await append((await rig.open(HASTY)).writer(), "one", 0);
   const frozen = barrier();
-  const late = append(
-    rig.writer({ log: (log) => ({ append: (...args) => frozen.wait().then(() => log.append(...args)) }) }),
-    "two",
-    1,
-  );
+  const late = append(rig.writer(appendsAt(frozen)), "two", 1);
   await frozen.reached;
   lose(rig);
   const rival = append((await rig.open(HASTY)).writer(), "no", 1).catch((error) => error.code);

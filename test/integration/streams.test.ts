@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { openJournal, UnavailableError, VersionConflictError } from "../../shared/index.ts";
-import { barrier, embeddedRig, events, onBothLogs, shown } from "../support/stream-rig.ts";
+import { appendsAt, barrier, embeddedRig, events, onBothLogs, shown } from "../support/stream-rig.ts";
 
 const conflict = (...conflicts) => ({
   constructor: VersionConflictError,
@@ -97,13 +97,11 @@ onBothLogs("commits to streams", (newRig) => {
   test("a writer that freezes before its append holds only its own stream, and cannot write when it wakes", async (t) => {
     const { rig } = await setUp(t);
     const [frozen, fencing] = [barrier(), barrier()];
-    const late = rig
-      .writer({ log: (log) => ({ append: (...args) => frozen.wait().then(() => log.append(...args)) }) })
-      .commitEntries(events("b", "late"), { expect: { b: 0 } });
+    const late = rig.writer(appendsAt(frozen)).commitEntries(events("b", "late"), { expect: { b: 0 } });
     await frozen.reached;
     // It takes a first, and must let go of that while it waits for b.
     const blocked = rig
-      .writer({ log: (log) => ({ append: (...args) => fencing.wait().then(() => log.append(...args)) }) })
+      .writer(appendsAt(fencing))
       .commitEntries(events("b", "next"), { expect: { a: 0, b: 0 } });
     await fencing.reached;
     await rig.writer().commitEntries(["beside"], { expect: { a: 0 } });
@@ -118,9 +116,7 @@ onBothLogs("commits to streams", (newRig) => {
     const { rig, writer } = await setUp(t);
     const frozen = barrier();
     const commit = (by) => by.commitEntries(events("a", "x"), { expect: { a: 0 }, idempotencyKey: "k" });
-    const first = commit(
-      rig.writer({ log: (log) => ({ append: (...args) => frozen.wait().then(() => log.append(...args)) }) }),
-    );
+    const first = commit(rig.writer(appendsAt(frozen)));
     await frozen.reached;
     const retried = await commit(writer);
     frozen.open();

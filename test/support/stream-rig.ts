@@ -90,3 +90,8 @@ export function barrier() {
   const [reached, opened] = [Promise.withResolvers(), Promise.withResolvers()];
   return { reached: reached.promise, open: opened.resolve, wait: () => reached.resolve() ?? opened.promise };
 }
+
+/** For `rig.writer`: each of its appends waits at this barrier. */
+export const appendsAt = ({ wait }) => ({
+  log: (log) => ({ append: (...args) => wait().then(() => log.append(...args)) }),
+});

@@ -8,32 +8,31 @@ import type { NewEntry } from "../record.ts";
 export type Expectations = Readonly<Record<string, number>>;
 
 export interface Conditions {
-  /** Every stream that the commit writes or checks, in name order, as are the maps. */
+  /** Every stream that the commit writes or checks, in name order, as are the other two. */
   readonly streams: readonly string[];
   readonly expected: ReadonlyMap<string, number>;
-  /** How many entries each written stream gets. */
-  readonly counts: ReadonlyMap<string, number>;
+  readonly written: readonly string[];
 }
 
 /** `undefined` for a commit that names no stream. */
 export function conditionsOf(entries: readonly NewEntry[], expect: unknown): Conditions | undefined {
-  let counts: Map<string, number> | undefined;
+  let written: Set<string> | undefined;
   for (const { stream } of entries) {
     if (stream === undefined) continue;
-    counts ??= new Map();
-    counts.set(stream, (counts.get(stream) ?? 0) + 1);
+    written ??= new Set();
+    written.add(stream);
   }
   const asked = expect !== undefined && expect !== null && expect !== false;
-  if (!counts && !asked) return undefined;
+  if (!written && !asked) return undefined;
   const expected = inNameOrder(asked ? expectationsIn(expect) : []);
-  const streams = [...new Set([...(counts?.keys() ?? []), ...expected.keys()])].sort();
+  const streams = [...new Set([...(written ?? []), ...expected.keys()])].sort();
   const limit = LIMITS.commitStreams;
   if (streams.length > limit) {
     throw new TooLargeError(`The commit names ${streams.length} streams; the limit is ${limit}.`, {
       details: { field: "stream", limit },
     });
   }
-  return streams.length === 0 ? undefined : { streams, expected, counts: inNameOrder([...(counts ?? [])]) };
+  return streams.length === 0 ? undefined : { streams, expected, written: [...(written ?? [])].sort() };
 }
 
 /** A map or an array would look like no expectation at all, so only a plain object will do. */

@@ -2,22 +2,20 @@
 //
 // A plain commit's retry appends with the claim's ticket. This one cannot, since the ticket is good only under
 // its attempt's intents. So a claim stands for one attempt, and is given up once that can never be written.
-import type { Claim, ClaimStore } from "../claim-store.ts";
+import type { Claim } from "../claim-store.ts";
 import { pause } from "../clock.ts";
 import { claimIdOf, fingerprintOf } from "../commit/claim-hashes.ts";
-import { checkConfirmed, earlierClaim, keyReused, saveClaim } from "../commit/claims.ts";
+import { type ClaimParts, checkConfirmed, earlierClaim, keyReused, saveClaim } from "../commit/claims.ts";
 import { unknownOutcome } from "../commit/producers.ts";
 import { JournalMismatchError, UnavailableError } from "../errors.ts";
 import type { NewEntry, Principal } from "../record.ts";
 import type { Conditions } from "./conditions.ts";
-import { type FenceParts, settle } from "./fence.ts";
+import { settle } from "./fence.ts";
 import type { Intent } from "./index-store.ts";
 
-export interface KeyParts extends FenceParts {
-  readonly claims: ClaimStore;
+export interface KeyParts extends ClaimParts {
   readonly claimLifetimeMs: number;
   readonly patienceMs: number;
-  readonly onWarning: (error: unknown) => void;
 }
 
 export interface StreamOutcome {
@@ -31,7 +29,7 @@ export class StreamKey {
   readonly #parts: KeyParts;
   readonly #id: string;
   readonly #hash: string;
-  readonly #written: string[];
+  readonly #written: readonly string[];
   /** This call's own attempts. It asks after earlier ones only when none of these can be written. */
   readonly #own = new Set<string>();
 
@@ -43,7 +41,7 @@ export class StreamKey {
     this.#parts = parts;
     this.#id = claimIdOf(key, commit.principal);
     this.#hash = fingerprintOf(commit.entries, commit.conditions.expected);
-    this.#written = [...commit.conditions.counts.keys()];
+    this.#written = commit.conditions.written;
   }
 
   /** For an attempt that holds all of its heads, so that a conflict never stores a claim. */

@@ -1,6 +1,6 @@
 // Pages for the library, where reading also keeps the index near the tail.
 import { invalidField } from "../../journal/errors.ts";
-import { LIMITS } from "../../journal/limits.ts";
+import { DEFAULT_PAGE_RECORDS, LIMITS } from "../../journal/limits.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { checkReadOptions } from "../../journal/option-checks.ts";
 import { readPage } from "../../journal/read.ts";
@@ -36,7 +36,6 @@ export interface Reading extends StreamSource {
   feed(): void;
 }
 
-const DEFAULT_LIMIT = 1000;
 /** To read this many records costs about as much as one write to the index. */
 const UNINDEXED = 200;
 
@@ -44,7 +43,7 @@ export async function pageOf(source: Reading, options: ReadOptions = {}): Promis
   checkReadOptions(options);
   const { stream, signal } = options;
   const from = wholeNumber(options, "from", 0, Number.MAX_SAFE_INTEGER);
-  const limit = wholeNumber(options, "limit", 1, LIMITS.pageRecords) ?? DEFAULT_LIMIT;
+  const limit = wholeNumber(options, "limit", 1, LIMITS.pageRecords) ?? DEFAULT_PAGE_RECORDS;
   const waitMs = (wholeNumber(options, "waitSeconds", 0, LIMITS.waitSeconds) ?? 0) * 1000;
   if (stream === undefined) {
     const start = from ?? (await source.log.describe({ signal })).start;

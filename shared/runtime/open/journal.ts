@@ -68,7 +68,7 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   const skipped = rangesOf(options?.skipOffsets);
   const log = skipping(await logOf(options ?? {}), skipped);
   try {
-    const journal = await journalOn(log, options);
+    const journal = journalOn(log, options);
     await log.describe({ signal: options.signal });
     return journal;
   } catch (error) {
@@ -77,7 +77,7 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   }
 }
 
-async function journalOn(log: Log, options: JournalOptions): Promise<Journal> {
+function journalOn(log: Log, options: JournalOptions): Journal {
   const { path, claimLifetimeMs, commitTimeoutMs = DEFAULT_COMMIT_TIMEOUT_MS, onWarning } = options;
   const inFile = path && `sqlite:${path}`;
   const [claimsUrl, indexUrl] = [options.claims ?? inFile, options.index ?? inFile];
