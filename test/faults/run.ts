@@ -4,6 +4,7 @@ import { writeFileSync } from "node:fs";
 import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
+import { valuesOf } from "./check-history.ts";
 import { startCluster } from "./cluster/cluster.ts";
 import { FAULTS, scheduleOf } from "./cluster/faults.ts";
 import { runFaults } from "./cluster/run-faults.ts";
@@ -58,7 +59,7 @@ function printCounts({ calls, faults, log, reads, copies }) {
     "Answers 504": answers(504),
     "Calls whose writer was killed": answers(undefined),
     "Commits that were in doubt": doubtful.length,
-    "… and are in the log": doubtful.filter(({ id }) => values.has(`${id}/0`)).length,
+    "… and are in the log": doubtful.filter((commit) => values.has(valuesOf(commit)[0])).length,
     "Reads that reached the end": reads.filter(({ end }) => end !== undefined).length,
     "Reads that failed": reads.filter(({ end }) => end === undefined).length,
     "Records in the log": log.length,
