@@ -29,7 +29,7 @@ function checkedContext(options: TlsOptions): ConnectionOptions["secureContext"]
     return createSecureContext(options);
   } catch (error) {
     const reason = messageOf(error);
-    const fix = /decrypt|mac verify|interrupted or cancelled|password/i.test(reason)
+    const fix = isLocked(options, reason)
       ? "Check KAFKA_TLS_PASSPHRASE (`ssl.passphrase`)."
       : /unsupported/i.test(reason) && options.pfx
         ? "Export the PKCS#12 file again with AES, since RC2 is no longer read."
@@ -38,6 +38,12 @@ function checkedContext(options: TlsOptions): ConnectionOptions["secureContext"]
     const shown = error instanceof TypeError ? "it has the wrong type" : reason;
     throw new TlsRefusedError(`The client certificate or its key could not be read (${shown}). ${fix}`);
   }
+}
+
+/** One wrong passphrase in 256 decrypts to bytes with good padding, and OpenSSL then blames the key's format. */
+function isLocked({ key }: TlsOptions, reason: string): boolean {
+  if (/decrypt|mac verify|interrupted or cancelled|password/i.test(reason)) return true;
+  return /DECODER|asn1/i.test(reason) && String(key).includes("ENCRYPTED");
 }
 
 /** What a socket's error says is wrong with a certificate, ours or the broker's, or `undefined`. */
