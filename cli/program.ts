@@ -4,6 +4,7 @@ import { addCheckpoint } from "./commands/checkpoint.ts";
 import { addCommit } from "./commands/commit.ts";
 import { addDev } from "./commands/dev.ts";
 import { addDoctor } from "./commands/doctor.ts";
+import { addGet } from "./commands/get.ts";
 import { addRead } from "./commands/read.ts";
 import { addReindex, addReplay } from "./commands/replay.ts";
 import { addStatus } from "./commands/status.ts";
@@ -39,6 +40,7 @@ export function createProgram(): Command {
     addToken,
     addCommit,
     addRead,
+    addGet,
     addTail,
     addStatus,
     addCheckpoint,

@@ -64,14 +64,16 @@ paths:
         5XX: { $ref: "#/components/responses/CommitFailed" }
     get:
       operationId: readEntries
-      summary: Read a page of the log, or of a stream
+      summary: Read a page of the log, or of the records that pass some filters
+      description: The filters combine. With `key`, `stream`, `subject` or `prefix`, a page has no markers.
       security: [{ token: ["journal:read"] }]
       parameters:
         - name: from
           in: query
-          description: An offset, or a place. `checkpoint` is just after the latest completed checkpoint.
+          description: >-
+            An offset, or a place. `checkpoint` is just after the latest completed checkpoint. The default is `earliest`,
+            but with a filter it is 0, so that trimmed history is not left out in silence.
           schema:
-            default: earliest
             oneOf:
               - $ref: "#/components/schemas/Offset"
               - { type: string, enum: [earliest, checkpoint, latest] }
@@ -81,13 +83,38 @@ paths:
           description: Seconds to wait when there is no record yet.
           schema: { type: integer, minimum: 0, maximum: 20, default: 0 }
         - $ref: "#/components/parameters/Encoding"
+        - name: key
+          in: query
+          description: Only this key's entries, deletes included.
+          schema: { $ref: "#/components/schemas/Key" }
         - name: stream
           in: query
           description: Only this stream's entries, even those that the log has lost to a trim.
           schema: { $ref: "#/components/schemas/StreamName" }
+        - name: subject
+          in: query
+          description: Only what this subject committed.
+          schema: { type: string, minLength: 1, maxLength: 512 }
+        - name: prefix
+          in: query
+          description: Only keys and streams that start with this.
+          schema: { $ref: "#/components/schemas/Key" }
+        - name: since
+          in: query
+          description: Only records stamped at this time or later.
+          schema: { $ref: "#/components/schemas/Time" }
+        - name: until
+          in: query
+          description: Only records stamped earlier than this.
+          schema: { $ref: "#/components/schemas/Time" }
+        - $ref: "#/components/parameters/Before"
+        - name: order
+          in: query
+          description: With `desc` the newest come first, down from `before` or the tail.
+          schema: { type: string, enum: [asc, desc], default: asc }
       responses:
         "200":
-          description: A page. It holds at least one record where one exists.
+          description: A page. With a filter, it can be empty and still move `next`.
           content:
             application/json:
               schema:
@@ -100,12 +127,43 @@ paths:
                       oneOf:
                         - $ref: "#/components/schemas/Entry"
                         - $ref: "#/components/schemas/Marker"
-                  next: { $ref: "#/components/schemas/Offset", description: The `from` of the next page. }
+                  next:
+                    description: >-
+                      The `from` of the next page, or with `order=desc` its `before`. It is null only when `before`, `until`
+                      or `order=desc` has ended the range.
+                    oneOf:
+                      - $ref: "#/components/schemas/Offset"
+                      - type: "null"
                   tail: { $ref: "#/components/schemas/Offset" }
                   version: { $ref: "#/components/schemas/Version" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
+        "410": { $ref: "#/components/responses/Trimmed" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/state:
+    get:
+      operationId: getState
+      summary: A key's newest entry, now or before an offset
+      description: The answer is 404, with the `field` key, if the key has no entry or is deleted.
+      security: [{ token: ["journal:read"] }]
+      parameters:
+        - { name: key, in: query, required: true, schema: { $ref: "#/components/schemas/Key" } }
+        - $ref: "#/components/parameters/Before"
+        - $ref: "#/components/parameters/Encoding"
+      responses:
+        "200":
+          description: The entry.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Entry" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
         "410": { $ref: "#/components/responses/Trimmed" }
         "413": { $ref: "#/components/responses/TooLarge" }
         "429": { $ref: "#/components/responses/Throttled" }
@@ -424,6 +482,11 @@ components:
       in: query
       description: The most records in the page. A page also ends at about 6 MB.
       schema: { type: integer, minimum: 1, maximum: 10000, default: 1000 }
+    Before:
+      name: before
+      in: query
+      description: Only offsets below this one.
+      schema: { $ref: "#/components/schemas/Offset" }
     Encoding:
       name: encoding
       in: query
@@ -506,6 +569,11 @@ components:
   schemas:
     Offset: { type: integer, format: int64, minimum: 0, maximum: 9007199254740991 }
     Timestamp: { type: integer, format: int64, description: Milliseconds since the epoch. }
+    Time:
+      description: RFC 3339, or milliseconds since the epoch.
+      oneOf:
+        - { type: integer, format: int64, minimum: -9007199254740991, maximum: 9007199254740991 }
+        - { type: string, pattern: '^\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[-+]\d\d:\d\d)$' }
     Key:
       type: string
       minLength: 1

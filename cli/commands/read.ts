@@ -1,45 +1,45 @@
 import { type Command, Option } from "commander";
-import { type JournalClient, type JournalRecord, OffsetTrimmedError } from "../../shared/client/index.ts";
+import type { JournalClient, JournalRecord, RangeOptions } from "../../shared/client/index.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
-import { reworded } from "../failure.ts";
+import { FILTER_NAMES } from "../../shared/options/rules.ts";
+import { pagesOf } from "../../shared/patterns/questions.ts";
+import { type FilterFlags, filtersOf, hasFilters, withFilters, withResumeHint } from "../filters.ts";
 import { examples, offsetOr, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
 import { connect } from "../target.ts";
 import { notice, wantsJson } from "../terminal/output.ts";
-import { FULL_OPTION, RAW_OPTION, recordPrinter } from "../terminal/records.ts";
+import { type PrintOptions, recordPrinter, withOutput } from "../terminal/records.ts";
 
-interface ReadOptions extends TargetOptions {
+interface ReadOptions extends TargetOptions, FilterFlags, PrintOptions {
   from?: number | "earliest" | "checkpoint";
-  stream?: string;
+  reverse?: boolean;
   limit?: number;
   snapshot?: number | "latest" | true;
-  raw?: boolean;
-  full?: boolean;
 }
 
 export function addRead(program: Command): void {
-  remoteCommand(program, "read", 30)
-    .description("print the log, or a snapshot, and end")
+  const command = remoteCommand(program, "read", 30)
+    .description("print the log, some of it, or a snapshot, and end")
     .option(
       "--from <offset>",
-      "an offset, earliest (default) or checkpoint",
+      "begin at an offset, earliest or checkpoint",
       offsetOr("earliest", "checkpoint"),
     )
-    .addOption(new Option("--stream <name>", "print only this stream's entries").conflicts("snapshot"))
+    .option("--reverse", "print the newest first")
     .option("--limit <count>", "stop after this many records", wholeNumber(1))
-    .option(
-      "--snapshot [checkpoint]",
-      "print the state at a checkpoint (default: latest)",
-      offsetOr("latest"),
-    )
-    .addOption(new Option(...RAW_OPTION).conflicts("json"))
-    .option(...FULL_OPTION)
+    .addOption(
+      new Option("--snapshot [checkpoint]", "print the state at a checkpoint (default: latest)")
+        .argParser(offsetOr("latest"))
+        .conflicts([...FILTER_NAMES, "reverse"]),
+    );
+  withFilters(withOutput(command))
     .addHelpText(
       "after",
       examples(
         "journal read --from 100 --limit 20",
-        "journal read --stream account-1",
-        "journal read | jq .json",
+        "journal read --key order-17 --reverse --limit 20",
+        "journal read --subject billing --since 2026-12-01 --until 2027-01-01 --format csv > december.csv",
+        "journal read --stream account-1 | jq .json",
         "journal read --snapshot --raw > state.ndjson",
       ),
     )
@@ -47,9 +47,13 @@ export function addRead(program: Command): void {
 }
 
 async function read(options: ReadOptions): Promise<void> {
+  const { from, limit = Infinity } = options;
+  const order = options.reverse ? "desc" : undefined;
+  const query = { ...filtersOf(options), from, order, limit: Math.min(limit, LIMITS.pageRecords) } as const;
   const client = connect(options);
   const print = recordPrinter(options);
-  const pages = options.snapshot === undefined ? logPages(client, options) : snapshotPages(client, options);
+  const pages =
+    options.snapshot === undefined ? logPages(client, query, options) : snapshotPages(client, options);
   try {
     for await (const records of pages) await print(records);
   } catch (error) {
@@ -57,28 +61,25 @@ async function read(options: ReadOptions): Promise<void> {
   }
 }
 
-/** Up to the tail as it was at first, so that it ends on a busy journal too. */
-async function* logPages(client: JournalClient, options: ReadOptions): AsyncGenerator<JournalRecord[]> {
-  let { from, limit: left = Infinity } = options;
-  for (let end: number | undefined; left > 0; ) {
-    const page = await client.read({
-      stream: options.stream,
-      from,
-      limit: Math.min(left, LIMITS.pageRecords),
-      waitSeconds: end ? 1 : 0,
-    });
-    const tail = end ?? page.tail;
-    if (end === undefined && page.entries.length === 0 && page.next >= tail) {
-      if (typeof from === "number" && from > tail) {
-        notice(
-          `No records: offset ${from} is past the tail. The tail is ${tail}, where the next record will go.`,
-        );
-      } else if (!wantsJson(options)) notice(`No records. The tail is ${tail}.`);
-    }
-    yield page.entries.filter(({ offset }) => offset < tail);
-    if (page.next >= tail) return;
-    [from, left, end] = [page.next, left - page.entries.length, tail];
+async function* logPages(
+  client: JournalClient,
+  query: RangeOptions,
+  options: ReadOptions,
+): AsyncGenerator<JournalRecord[]> {
+  const { from, limit = Infinity } = options;
+  let [count, tail] = [0, 0];
+  for await (const page of pagesOf((each) => client.read(each), query)) {
+    yield page.entries.slice(0, limit - count);
+    [count, tail] = [count + page.entries.length, page.tail];
+    if (count >= limit) return;
   }
+  if (count > 0) return;
+  if (typeof from === "number" && from > tail) {
+    notice(
+      `No records: offset ${from} is past the tail. The tail is ${tail}, where the next record will go.`,
+    );
+  } else if (!wantsJson(options))
+    notice(`No records${hasFilters(options) ? " match" : ""}. The tail is ${tail}.`);
 }
 
 async function* snapshotPages(client: JournalClient, options: ReadOptions): AsyncGenerator<JournalRecord[]> {
@@ -96,14 +97,4 @@ async function* snapshotPages(client: JournalClient, options: ReadOptions): Asyn
     yield page.entries;
     [from, left] = [page.next, left - page.entries.length];
   }
-}
-
-export function withResumeHint(error: unknown): unknown {
-  if (!(error instanceof OffsetTrimmedError)) return error;
-  const { start, checkpoint } = error;
-  const state =
-    checkpoint === undefined
-      ? ""
-      : ` \`journal read --snapshot ${checkpoint}\` has the state up to offset ${checkpoint}.`;
-  return reworded(error, (message) => `${message} Go on with --from ${start}.${state}`);
 }

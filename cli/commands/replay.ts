@@ -23,8 +23,8 @@ export function addReplay(program: Command): void {
 }
 
 export function addReindex(program: Command): void {
-  withWait(remoteCommand(program, "reindex", 30), "streams take commits again")
-    .description("make the streams' index again, from the snapshot and the log")
+  withWait(remoteCommand(program, "reindex", 30), "the index is whole")
+    .description("make the index again, from the snapshot and the log")
     .option("--adopt", "discard what the index holds of another journal")
     .addHelpText("after", examples("journal reindex --wait"))
     .action((options: ReplayOptions) => replay(INDEX_NAME, { ...options, rebuild: true }));

@@ -26,7 +26,7 @@ function summary(url: string, status: Status): string {
     `Start       ${start}`,
     `Tail        ${tail}`,
     `Checkpoint  ${checkpoint ? `at offset ${checkpoint.offset}, ${age} old` : "none yet"}`,
-    `Index       ${index ? indexState(index) : "none"}`,
+    `Index       ${index ? indexState(index, tail) : "none"}`,
   ];
   const table = new Table([
     { title: "SINK" },
@@ -40,9 +40,11 @@ function summary(url: string, status: Status): string {
   return `${printable(lines.join("\n"), { lines: true })}\n${table ? `\n${table}` : "Sinks       none\n"}${causes.join("")}`;
 }
 
-function indexState(index: SinkStatus): string {
+function indexState(index: SinkStatus, tail: number): string {
   const state = rowOf(index).cells.at(-1);
-  return index.lag ? `${state}, with a lag of ${index.lag}` : String(state);
+  if (!index.lag) return String(state);
+  const done = index.rebuilding ? `, ${Math.floor((100 * (tail - index.lag)) / tail)}% done` : "";
+  return `${state}${done}, with a lag of ${index.lag}`;
 }
 
 function rowOf({ name, position, lag, rebuilding, error, errorOffset }: SinkStatus): Row {

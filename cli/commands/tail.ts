@@ -1,45 +1,64 @@
 import { type Command, Option } from "commander";
 import { livePages } from "../../shared/client/follow.ts";
 import { type JournalClient, OffsetTrimmedError } from "../../shared/client/index.ts";
+import { LIMITS } from "../../shared/journal/limits.ts";
+import { pagesOf } from "../../shared/patterns/questions.ts";
 import { reworded } from "../failure.ts";
+import {
+  type ChosenFilters,
+  type FilterFlags,
+  filtersOf,
+  hasFilters,
+  withFilters,
+  withResumeHint,
+} from "../filters.ts";
 import { interruption } from "../interruption.ts";
 import { examples, offsetOr, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
 import { connect } from "../target.ts";
-import { FULL_OPTION, RAW_OPTION, recordPrinter } from "../terminal/records.ts";
-import { withResumeHint } from "./read.ts";
+import { type PrintOptions, recordPrinter, withOutput } from "../terminal/records.ts";
 
-interface TailOptions extends TargetOptions {
+interface TailOptions extends TargetOptions, FilterFlags, PrintOptions {
   from?: number | "earliest" | "checkpoint" | "latest";
   last: number;
-  raw?: boolean;
-  full?: boolean;
 }
 
+type Wanted = ChosenFilters & { signal: AbortSignal };
+
 export function addTail(program: Command): void {
-  remoteCommand(program, "tail")
+  const command = remoteCommand(program, "tail")
     .description("print the end of the log, and follow it through any outage")
-    .option("-n, --last <count>", "begin this many offsets before the tail", wholeNumber(0), 10)
+    .option("-n, --last <count>", "begin this many offsets, or matches, before the tail", wholeNumber(0), 10)
     .addOption(
       new Option("--from <offset>", "begin at an offset, earliest, checkpoint or latest")
         .argParser(offsetOr("earliest", "checkpoint", "latest"))
         .conflicts("last"),
+    );
+  withFilters(withOutput(command))
+    .addHelpText(
+      "after",
+      examples(
+        "journal tail",
+        "journal tail --prefix order- --since 2h",
+        "journal tail --from earliest | jq -c .json",
+      ),
     )
-    .addOption(new Option(...RAW_OPTION).conflicts("json"))
-    .option(...FULL_OPTION)
-    .addHelpText("after", examples("journal tail", "journal tail --from earliest | jq -c .json"))
-    .action(tail);
+    .action((options: TailOptions) => {
+      const beginsAtTime = options.since && command.getOptionValueSource("last") === "default";
+      return tail(beginsAtTime ? { from: 0, ...options } : options);
+    });
 }
 
 async function tail(options: TailOptions): Promise<void> {
   const signal = interruption();
+  const wanted = { ...filtersOf(options), signal };
   const client = connect(options);
   const print = recordPrinter(options);
   let position: number | undefined;
   try {
-    position = await startOf(client, options, signal);
-    for await (const { entries, next } of livePages(client, position, signal)) {
+    position = await startOf(client, options, wanted);
+    for await (const { entries, next } of livePages(client, position, wanted)) {
       await print(entries);
-      position = next;
+      position = next ?? position;
     }
   } catch (error) {
     if (signal.aborted) return;
@@ -48,15 +67,33 @@ async function tail(options: TailOptions): Promise<void> {
   }
 }
 
-async function startOf(
-  client: JournalClient,
-  { from, last }: TailOptions,
-  signal: AbortSignal,
-): Promise<number> {
+async function startOf(client: JournalClient, options: TailOptions, wanted: Wanted): Promise<number> {
+  const { from, last, stream } = options;
   if (typeof from === "number") return from;
+  // A stream goes on below the log's start.
+  if (from === "earliest" && stream !== undefined) return 0;
   const offsetOf = async (name: typeof from): Promise<number> => {
-    const { entries, next } = await client.read({ from: name, limit: 1, signal });
+    const { entries, next } = await client.read({ from: name, limit: 1, signal: wanted.signal });
     return entries[0]?.offset ?? next;
   };
-  return from ? offsetOf(from) : Math.max((await offsetOf("latest")) - last, await offsetOf("earliest"));
+  if (from) return offsetOf(from);
+  const tail = await offsetOf("latest");
+  if (hasFilters(options) && last > 0) return Math.min(tail, await oldestOfLast(client, last, wanted));
+  return Math.max(tail - last, await offsetOf("earliest"));
+}
+
+async function oldestOfLast(client: JournalClient, last: number, wanted: Wanted): Promise<number> {
+  const query = {
+    ...wanted,
+    from: "earliest",
+    order: "desc",
+    limit: Math.min(last, LIMITS.pageRecords),
+  } as const;
+  let [oldest, left] = [Infinity, last];
+  for await (const { entries } of pagesOf((each) => client.read(each), query)) {
+    oldest = entries.slice(0, left).at(-1)?.offset ?? oldest;
+    left -= entries.length;
+    if (left <= 0) break;
+  }
+  return oldest;
 }

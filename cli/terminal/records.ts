@@ -1,25 +1,40 @@
-// Records as `read` and `tail` print them.
+// Records as `read`, `tail` and `get` print them.
 import { isUtf8 } from "node:buffer";
+import { type Command, Option } from "commander";
 import type { Entry, JournalRecord } from "../../shared/client/index.ts";
 import { recordJson } from "../../shared/http/record-json.ts";
+import { csvPrinter } from "./csv.ts";
 import { notice, wantsJson, write } from "./output.ts";
 import { type Row, Table } from "./table.ts";
 import { count, printable } from "./text.ts";
 
-export const RAW_OPTION = ["--raw", "print only each entry's bytes, and a line feed"] as const;
-export const FULL_OPTION = ["--full", "on a terminal, cut no value or key short"] as const;
+export interface PrintOptions {
+  format?: "table" | "ndjson" | "csv";
+  json?: boolean;
+  raw?: boolean;
+  full?: boolean;
+}
 
 const LINE_FEED = Buffer.from("\n");
 /** More than any screen's line. */
 const PREVIEW_BYTES = 2000;
 
-export function recordPrinter(options: {
-  json?: boolean;
-  raw?: boolean;
-  full?: boolean;
-}): (records: readonly JournalRecord[]) => Promise<void> {
+export function withOutput(command: Command): Command {
+  return command
+    .addOption(
+      new Option("--format <format>", "how to print (default: a table on a terminal, or else ndjson)")
+        .choices(["table", "ndjson", "csv"])
+        .conflicts(["json", "raw"]),
+    )
+    .addOption(new Option("--raw", "print only each entry's bytes, and a line feed").conflicts("json"))
+    .option("--full", "in a table or CSV, cut no value or key short");
+}
+
+export function recordPrinter(options: PrintOptions): (records: readonly JournalRecord[]) => Promise<void> {
   if (options.raw) return (records) => write(rawOf(records));
-  if (wantsJson(options)) return (records) => write(records.map(lineOf).join(""));
+  const { format = wantsJson(options) ? "ndjson" : "table" } = options;
+  if (format === "csv") return csvPrinter(options);
+  if (format === "ndjson") return (records) => write(records.map(lineOf).join(""));
   const { full = false } = options;
   const table = new Table([
     { title: "OFFSET", right: true },

@@ -69,7 +69,7 @@ export function allVariables(plan: Plan, network: Network): Variables {
     plan.settings.JOURNAL_SNAPSHOTS?.replace(/\/+$/, "") ?? join`s3://${ref("Bucket")}/snapshots`;
   return {
     JOURNAL_CLAIMS: join`dynamodb://${ref("ClaimTable")}`,
-    JOURNAL_INDEX: join`dynamodb://${ref("IndexTable")}`,
+    JOURNAL_INDEX: plan.stack.STACK_INDEX ? join`dynamodb://${ref("IndexTable")}` : undefined,
     KAFKA_BROKERS: attribute("Brokers", "List"),
     ...plan.given,
     KAFKA_AUTH: plan.settings.KAFKA_AUTH,

@@ -74,7 +74,10 @@ export function planStack(name: string, environment: Environment): Plan {
   return plan;
 }
 
-function generalFaults({ name, settings, given, clusterKind, serviceAuth }: Plan, names: string[]): Faults {
+function generalFaults(
+  { name, settings, stack, given, clusterKind, serviceAuth }: Plan,
+  names: string[],
+): Faults {
   const inTheClear = SECRET_NAMES.filter((key) => key in given && !SECRET_ARN.test(given[key] ?? ""));
   const unknown = names.filter((key) => key.startsWith("STACK_") && !(key in STACK_SETTINGS));
   return [
@@ -89,6 +92,9 @@ function generalFaults({ name, settings, given, clusterKind, serviceAuth }: Plan
     ...["JOURNAL_CLAIMS", "JOURNAL_INDEX"].map(
       (key) => given[key]?.startsWith("sqlite:") && `${key} must be dynamodb://table on AWS.`,
     ),
+    !stack.STACK_INDEX &&
+      "JOURNAL_INDEX" in given &&
+      "JOURNAL_INDEX names an index, and STACK_INDEX=false asks for none.",
     settings.JOURNAL_SNAPSHOTS?.startsWith("file:") && "JOURNAL_SNAPSHOTS must be s3://bucket/prefix on AWS.",
     serviceAuth === "gssapi" && "Kerberos needs a native module, which the functions' bundles cannot hold.",
     settings.JOURNAL_TRIM && trimFault(clusterKind),

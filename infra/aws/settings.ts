@@ -37,6 +37,7 @@ export const STACK_SETTINGS = {
   ...corsSettings,
 
   STACK_CHECKPOINT_MINUTES: withDefault(integer(1, 360), 15),
+  STACK_INDEX: withDefault(flag(), true),
   STACK_DEFAULT_SINK: withDefault(flag(), true),
   STACK_SINK_POLICY_ARN: matching(
     /^arn:aws[\w-]*:iam::(\d{12}|aws):policy\/.+$/,

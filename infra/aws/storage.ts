@@ -19,10 +19,10 @@ const INDEX_SHAPE = {
   TimeToLiveSpecification: undefined,
 };
 
-export function describeStorage({ settings, sinks }: Plan): Resources {
+export function describeStorage({ settings, stack, sinks }: Plan): Resources {
   return {
     ...(!settings.JOURNAL_CLAIMS && { ClaimTable: table() }),
-    ...(!settings.JOURNAL_INDEX && { IndexTable: table(INDEX_SHAPE) }),
+    ...(stack.STACK_INDEX && !settings.JOURNAL_INDEX && { IndexTable: table(INDEX_SHAPE) }),
     ...(sinks.hasDefault && { SinkTable: table() }),
     ...(!settings.JOURNAL_SNAPSHOTS && bucket()),
   };

@@ -1,14 +1,24 @@
+import { isAscending } from "../options/rules.ts";
 import type { CampaignOptions } from "../patterns/campaign.ts";
 import type { Expectations } from "../patterns/host.ts";
+import {
+  type GetOptions,
+  type Naming,
+  type NoEnds,
+  pagesOf,
+  type RangePage,
+  recordsOf,
+} from "../patterns/questions.ts";
 import type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/update.ts";
 import { Entry, type WireEntry } from "./entry.ts";
-import { invalidInput } from "./errors.ts";
+import { invalidInput, NotFoundError } from "./errors.ts";
 import { follow } from "./follow.ts";
 import {
   checkCallOptions,
   checkCheckpointOptions,
   checkClientOptions,
   checkCommitOptions,
+  checkGetOptions,
   checkLinesOptions,
   checkListOptions,
   checkReadOptions,
@@ -16,7 +26,15 @@ import {
   checkReplayOptions,
   checkSnapshotOptions,
 } from "./option-checks.ts";
-import { batchMember, bytesOf, expectationsOf, type Outgoing, outgoing, streamName } from "./outgoing.ts";
+import {
+  batchMember,
+  bytesOf,
+  expectationsOf,
+  filterQuery,
+  nameIn,
+  type Outgoing,
+  outgoing,
+} from "./outgoing.ts";
 import { campaignOn, type Lead, updatesOn } from "./patterns.ts";
 import { wellFormed } from "./text-checks.ts";
 import { type Call, Transport } from "./transport.ts";
@@ -30,10 +48,14 @@ import type {
   Committed,
   CommittedBatch,
   CompletedCheckpoint,
+  EntryPage,
   FollowEvent,
   FollowOptions,
+  FollowRangeOptions,
+  JournalRecord,
   NewEntry,
   Page,
+  RangeOptions,
   ReadOptions,
   ReplayOptions,
   ResourceMetadata,
@@ -88,7 +110,7 @@ export class JournalClient {
   async commitLines(lines: string | Uint8Array, options: CommitLinesOptions = {}): Promise<CommittedBatch> {
     checkLinesOptions(options);
     const body = bytesOf(typeof lines === "string" ? wellFormed("lines", lines) : lines);
-    const [stream, expect] = [streamName(options.stream), expectationsOf(options)];
+    const [stream, expect] = [nameIn(options.stream, "stream"), expectationsOf(options)];
     if (namesOthers(expect, stream))
       throw invalidInput("expect", "can name only the stream of the lines. Use commitBatch");
     const query = { keyFrom: options.keyFrom, stream, expect: Object.values(expect ?? {})[0] };
@@ -98,16 +120,44 @@ export class JournalClient {
     );
   }
 
-  /** One page of a stream, or of the log. */
-  read(options: ReadOptions & { stream: string }): Promise<StreamPage>;
-  read(options?: ReadOptions): Promise<Page>;
-  async read(options: ReadOptions = {}): Promise<Page> {
+  /** One page of the records that pass the filters. It can be empty and still move `next`. */
+  read(options: ReadOptions & NoEnds & { stream: string }): Promise<StreamPage>;
+  read(options: ReadOptions & NoEnds & Naming): Promise<EntryPage>;
+  read(options?: ReadOptions & NoEnds): Promise<Page>;
+  read(options: RangeOptions & Naming): Promise<RangePage<Entry>>;
+  read(options: RangeOptions): Promise<RangePage<JournalRecord>>;
+  async read(options: RangeOptions = {}): Promise<RangePage<JournalRecord>> {
     checkReadOptions(options);
     const { from, limit, waitSeconds: wait, signal } = options;
-    type WirePage = Omit<Page, "entries"> & { entries: (WireEntry | CheckpointRecord)[] };
-    const query = { stream: streamName(options.stream), from, limit, wait, encoding: "base64" };
-    const page = await this.#get<WirePage>({ path: "/v1/entries", expect: "entries", query, signal });
+    const order = isAscending(options.order) ? undefined : options.order;
+    const query = { ...filterQuery(options), order, from, limit, wait, encoding: "base64" };
+    const call = { path: "/v1/entries", expect: "entries", query, signal };
+    const page = await this.#get<RangePage<WireEntry | CheckpointRecord>>(call);
     return { ...page, entries: page.entries.map((each) => (each.type === "entry" ? new Entry(each) : each)) };
+  }
+
+  /** The records of all pages, up to the tail as it was at first. */
+  entries(options: RangeOptions & Naming): AsyncGenerator<Entry, void>;
+  entries(options?: RangeOptions): AsyncGenerator<JournalRecord, void>;
+  entries(options: RangeOptions = {}): AsyncGenerator<JournalRecord, void> {
+    return recordsOf(
+      pagesOf((each) => this.read(each), options),
+      options.signal,
+    );
+  }
+
+  /** The key's newest entry, or `undefined` if it has none or is deleted. */
+  async get(key: string, options: GetOptions = {}): Promise<Entry | undefined> {
+    checkGetOptions(options);
+    const { before, signal } = options;
+    const query = { ...filterQuery({ key, before }), encoding: "base64" };
+    try {
+      return new Entry(await this.#get({ path: "/v1/state", expect: "offset", query, signal }));
+    } catch (error) {
+      // A server that lacks the route answers 404 too.
+      if (error instanceof NotFoundError && error.details.field === "key") return undefined;
+      throw error;
+    }
   }
 
   /** Folds a stream's entries into a state. */
@@ -129,7 +179,9 @@ export class JournalClient {
   }
 
   /** The newest snapshot, then the log, without end. It waits out any outage; stop it with `break` or `signal`. */
-  follow(options: FollowOptions = {}): AsyncGenerator<FollowEvent, never> {
+  follow(options?: FollowOptions & NoEnds): AsyncGenerator<FollowEvent, never>;
+  follow(options: FollowRangeOptions): AsyncGenerator<FollowEvent, void>;
+  follow(options: FollowRangeOptions = {}): AsyncGenerator<FollowEvent, void> {
     return follow(new JournalClient({ ...this.#options, retryForMs: Infinity }), options);
   }
 

@@ -1,15 +1,19 @@
 // The state and then every change to it, as one stream.
 
+import { FILTER_NAMES } from "../options/rules.ts";
+import type { GetOptions, RangePage } from "../patterns/questions.ts";
 import { sleep } from "../patterns/waits.ts";
+import type { Entry } from "./entry.ts";
 import { JournalClientError, NotFoundError, OffsetTrimmedError } from "./errors.ts";
 import { checkFollowOptions } from "./option-checks.ts";
+import { filterQuery } from "./outgoing.ts";
 import type {
   CallOptions,
   Checkpoint,
   FollowEvent,
-  FollowOptions,
-  Page,
-  ReadOptions,
+  FollowRangeOptions,
+  JournalRecord,
+  RangeOptions,
   SnapshotOptions,
   SnapshotPage,
 } from "./types.ts";
@@ -22,39 +26,52 @@ const LOOKS_PAST_TAIL = 8;
 
 /** The client's calls that following needs. */
 interface Reads {
-  read(options: ReadOptions): Promise<Page>;
+  read(options: RangeOptions): Promise<RangePage<JournalRecord>>;
+  get(key: string, options: GetOptions): Promise<Entry | undefined>;
   listCheckpoints(options: CallOptions): Promise<Checkpoint[]>;
   readSnapshot(checkpoint: number, options: SnapshotOptions): Promise<SnapshotPage>;
 }
 
-export async function* follow(client: Reads, options: FollowOptions): AsyncGenerator<FollowEvent, never> {
+type Wanted = Omit<FollowRangeOptions, "from">;
+
+export async function* follow(client: Reads, options: FollowRangeOptions): AsyncGenerator<FollowEvent, void> {
   checkFollowOptions(options);
   const { from, signal } = options;
+  const wanted: Wanted = { ...filterQuery(options), signal };
+  // A snapshot holds the state of keys. It does not hold who did what, or when; and a stream needs none.
+  const isState = FILTER_NAMES.every(
+    (name) => name === "key" || name === "prefix" || (wanted[name] ?? null) === null,
+  );
   let position =
     from === "latest"
       ? (await client.read({ from, limit: 1, signal })).tail
-      : (from ?? (yield* restore(client, 0, signal)) ?? 0);
+      : (from ?? (isState ? yield* restore(client, 0, wanted) : 0) ?? 0);
   for (;;) {
     try {
-      for await (const { entries, next } of livePages(client, position, signal)) {
+      for await (const { entries, next } of livePages(client, position, wanted)) {
         yield* untilAborted(entries, signal);
-        position = next;
+        position = next ?? position;
       }
+      return;
     } catch (error) {
-      if (!(error instanceof OffsetTrimmedError)) throw error;
+      if (!(error instanceof OffsetTrimmedError && isState)) throw error;
       // Deletes in the trimmed range are gone with it, so only a whole snapshot makes the state right again.
-      const restored = yield* restore(client, error.start, signal);
+      const restored = yield* restore(client, error.start, wanted);
       if (restored === undefined) throw error;
       position = restored;
     }
   }
 }
 
-/** The log from `from` on, without end. */
-export async function* livePages(client: Reads, from: number, signal?: AbortSignal): AsyncGenerator<Page> {
+/** The log from `from` on, for as long as its range lasts. */
+export async function* livePages(
+  client: Reads,
+  from: number,
+  wanted: Wanted,
+): AsyncGenerator<RangePage<JournalRecord>, void> {
   // The first read does not wait, so that a position from another journal is found out before the log reaches it.
   for (let position = from, waitSeconds = 0, looks = 0; ; ) {
-    const page = await client.read({ from: position, limit: PAGE_RECORDS, waitSeconds, signal });
+    const page = await client.read({ ...wanted, from: position, limit: PAGE_RECORDS, waitSeconds });
     looks = page.tail < position ? looks + 1 : 0;
     waitSeconds = looks === 0 ? WAIT_SECONDS : 0;
     if (looks >= LOOKS_PAST_TAIL) {
@@ -63,8 +80,9 @@ export async function* livePages(client: Reads, from: number, signal?: AbortSign
         `Offset ${position} is past the journal's tail, ${page.tail}. It was made again, or this is another one.`,
       );
     }
-    if (looks > 0) await sleep(PAUSE_MS, signal);
+    if (looks > 0) await sleep(PAUSE_MS, wanted.signal);
     else yield page;
+    if (page.next === null) return;
     // A caller without types can start at a place that `read` knows by name, such as "earliest".
     position = typeof position === "number" ? Math.max(position, page.next) : page.next;
   }
@@ -74,8 +92,9 @@ export async function* livePages(client: Reads, from: number, signal?: AbortSign
 async function* restore(
   client: Reads,
   start: number,
-  signal: AbortSignal | undefined,
+  wanted: Wanted,
 ): AsyncGenerator<FollowEvent, number | undefined> {
+  const { signal } = wanted;
   for (let begun = false; ; begun = true) {
     const [checkpoint] = await client.listCheckpoints({ signal });
     if (!checkpoint || checkpoint.nextEntryOffset < start) {
@@ -86,7 +105,7 @@ async function* restore(
       );
     }
     try {
-      yield* snapshot(client, checkpoint, signal);
+      yield* snapshot(client, checkpoint, wanted);
       return checkpoint.nextEntryOffset;
     } catch (error) {
       // Newer checkpoints have pushed this one out.
@@ -99,13 +118,20 @@ async function* restore(
 async function* snapshot(
   client: Reads,
   checkpoint: Checkpoint,
-  signal: AbortSignal | undefined,
+  { key, prefix = "", signal }: Wanted,
 ): AsyncGenerator<FollowEvent> {
+  const pageAt = async (from: number): Promise<SnapshotPage> => {
+    if (key === undefined)
+      return client.readSnapshot(checkpoint.offset, { from, limit: PAGE_RECORDS, signal });
+    const entry = await client.get(key, { before: checkpoint.offset, signal });
+    return { entries: entry ? [entry] : [], next: null };
+  };
   for (let from: number | null = 0; from !== null; ) {
-    const page = await client.readSnapshot(checkpoint.offset, { from, limit: PAGE_RECORDS, signal });
+    const page: SnapshotPage = await pageAt(from);
     // Only now, so that a consumer keeps its old state while no new one can be had.
     if (from === 0) yield { type: "reset", checkpoint };
-    yield* untilAborted(page.entries, signal);
+    const entries = page.entries.filter((entry) => (entry.key ?? entry.stream ?? "").startsWith(prefix));
+    yield* untilAborted(entries, signal);
     from = page.next;
   }
   yield { type: "restored", checkpoint };

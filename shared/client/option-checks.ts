@@ -4,11 +4,15 @@ import {
   COMMITS,
   CONDITIONS,
   entryFields,
+  FILTER_NAMES,
+  FILTERED_READS,
   FILTERS,
+  GET,
   MISPLACED_IDEMPOTENCY_KEY,
   OTHER_WORDS_FOR_FROM,
   OTHER_WORDS_FOR_IDEMPOTENCY_KEY,
   OTHER_WORDS_FOR_KEY,
+  QUESTION,
   READS,
   unlessAgreed,
   unlessOff,
@@ -90,11 +94,11 @@ export const checkLinesOptions = check({
 
 export const checkReadOptions = check({
   what: "an option of read",
-  takes: ["stream", "from", "limit"],
-  tunes: ["waitSeconds", "signal"],
-  rules: READS,
+  ...QUESTION,
   bare: FROM,
 });
+
+export const checkGetOptions = check(GET);
 
 export const checkSnapshotOptions = check({
   what: "an option of readSnapshot",
@@ -106,9 +110,9 @@ export const checkSnapshotOptions = check({
 
 export const checkFollowOptions = check({
   what: "an option of follow",
-  takes: ["from"],
+  takes: ["from", ...FILTER_NAMES],
   tunes: SIGNAL,
-  rules: READS,
+  rules: FILTERED_READS,
   bare: FROM,
 });
 

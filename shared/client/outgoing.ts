@@ -1,5 +1,9 @@
-// An entry on its way out, as exact bytes.
+// What goes out: an entry as exact bytes, names, filters and expectations.
+
+import { FILTER_NAMES } from "../options/rules.ts";
+import { timeIn } from "../options/time.ts";
 import type { Expectations } from "../patterns/host.ts";
+import type { Ends, Filters } from "../patterns/questions.ts";
 import { Entry } from "./entry.ts";
 import { invalidInput } from "./errors.ts";
 import { stringifyExactly } from "./exact-json.ts";
@@ -19,13 +23,29 @@ export function outgoing(entry: NewEntry, options: CommitOptions, path = ""): Ou
   const { form, value } = contentOf(entry, path);
   checkEntryMembers(entry, options);
   const { key, op, contentType } = entry;
-  const stream = streamName(entry.stream, `${path}stream`);
+  const stream = nameIn(entry.stream, `${path}stream`);
   return { form, value, key, stream, op, contentType: contentType ?? IMPLIED_TYPES[form] };
 }
 
-export function streamName(name: unknown, field = "stream"): string | undefined {
+export function nameIn(name: unknown, field: string): string | undefined {
   if (name === undefined || name === null || typeof name === "string") return name ?? undefined;
   throw invalidInput(field, "must be a string");
+}
+
+/** A filter that is `false` asks for nothing. */
+export function filterQuery(given: Filters & Ends): Record<string, string | number | undefined> {
+  const options: Filters & Ends = Object.fromEntries(
+    FILTER_NAMES.map((name) => [name, (given[name] as unknown) === false ? undefined : given[name]]),
+  );
+  return {
+    key: nameIn(options.key, "key"),
+    stream: nameIn(options.stream, "stream"),
+    subject: nameIn(options.subject, "subject"),
+    prefix: nameIn(options.prefix, "prefix"),
+    since: timeIn(options, "since", invalidInput),
+    until: timeIn(options, "until", invalidInput),
+    before: options.before,
+  };
 }
 
 /** JSON would drop a version that is `undefined`, and make nothing of a map. */

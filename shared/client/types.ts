@@ -1,4 +1,5 @@
 import type { Expectations } from "../patterns/host.ts";
+import type { Ends, Filters } from "../patterns/questions.ts";
 import type { Entry } from "./entry.ts";
 
 /** `rejected` is a token that the journal has just refused: do not give it again. */
@@ -36,14 +37,16 @@ export interface CommitLinesOptions extends CommitOptions {
   stream?: string | undefined;
 }
 
-export interface ReadOptions extends CallOptions {
-  /** Only this stream's entries. */
-  stream?: string | undefined;
+export interface ReadOptions extends CallOptions, Filters {
+  /** The lowest offset wanted. `earliest` leaves out what has been trimmed, where a filter would fail on it. */
   from?: number | "earliest" | "checkpoint" | "latest" | undefined;
+  /** The most records in a page. */
   limit?: number | undefined;
   /** How long to wait for a first record, up to 20. */
   waitSeconds?: number | undefined;
 }
+
+export interface RangeOptions extends ReadOptions, Ends {}
 
 export interface SnapshotOptions extends CallOptions {
   from?: number | undefined;
@@ -56,10 +59,13 @@ export interface ReplayOptions extends CallOptions {
   adopt?: boolean | undefined;
 }
 
-export interface FollowOptions extends CallOptions {
+export interface FollowOptions extends CallOptions, Filters {
   /** The first offset that the consumer has not seen. Without it, the newest snapshot comes first. */
   from?: number | "latest" | undefined;
 }
+
+/** With `until` or `before`, following has an end. */
+export interface FollowRangeOptions extends FollowOptions, Omit<Ends, "order"> {}
 
 export type NewEntry = {
   key?: string | undefined;
@@ -110,8 +116,11 @@ export interface Page {
   readonly tail: number;
 }
 
-export interface StreamPage extends Page {
+export interface EntryPage extends Page {
   readonly entries: Entry[];
+}
+
+export interface StreamPage extends EntryPage {
   /** The stream's, at `tail`. */
   readonly version: number;
 }

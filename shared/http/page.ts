@@ -3,10 +3,11 @@ import { systemClock } from "../journal/clock.ts";
 import { invalidField } from "../journal/errors.ts";
 import { DEFAULT_PAGE_RECORDS, LIMITS } from "../journal/limits.ts";
 import type { Log } from "../journal/log.ts";
+import type { Answer } from "../journal/query/page.ts";
+import { cursorAt } from "../journal/query/stretch.ts";
 import { readPage } from "../journal/read.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
 import { withTimeout } from "../journal/signals.ts";
-import { readStream, type StreamQuery, type StreamSource } from "../journal/streams/read-stream.ts";
 import { wholeNumber } from "./query.ts";
 import { recordJson } from "./record-json.ts";
 import type { Request } from "./request.ts";
@@ -25,13 +26,11 @@ export class PageBuilder {
   readonly #records: string[] = [];
   #bytes = 0;
 
-  constructor({ query: { limit, encoding } }: Request) {
-    if (encoding !== undefined && encoding !== "base64") {
-      throw invalidField("encoding", 'can only be "base64"');
-    }
+  constructor(request: Request) {
+    const { limit } = request.query;
+    this.#base64 = wantsBase64(request);
     this.#limit =
       limit === undefined ? DEFAULT_PAGE_RECORDS : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
-    this.#base64 = encoding !== undefined;
   }
 
   get room(): number {
@@ -42,13 +41,7 @@ export class PageBuilder {
   fill(records: readonly JournalRecord[]): JournalRecord | undefined {
     for (const record of records) {
       if (this.room === 0) return record;
-      let json = recordJson(record, this.#base64);
-      let bytes = responseBytes(json);
-      if (bytes > RESPONSE_BYTES) {
-        // Escapes can make text seven times its size.
-        json = recordJson(record, true);
-        bytes = responseBytes(json);
-      }
+      const { json, bytes } = fitted(record, this.#base64);
       if (this.#bytes + bytes > RESPONSE_BYTES && this.#records.length > 0) return record;
       this.#records.push(json);
       this.#bytes += bytes;
@@ -61,9 +54,18 @@ export class PageBuilder {
   }
 }
 
-/** Lambda counts the body after it is escaped into the response's own JSON. */
-function responseBytes(json: string): number {
-  return Buffer.byteLength(JSON.stringify(json));
+export function wantsBase64({ query: { encoding } }: Request): boolean {
+  if (encoding === undefined || encoding === "base64") return encoding !== undefined;
+  throw invalidField("encoding", 'can only be "base64"');
+}
+
+/** The record as JSON that fits in a response, and its size there. */
+export function fitted(record: JournalRecord, base64: boolean): { json: string; bytes: number } {
+  const json = recordJson(record, base64);
+  // Lambda counts the body after it is escaped into the response's own JSON.
+  const bytes = Buffer.byteLength(JSON.stringify(json));
+  // Escapes can make text seven times its size.
+  return bytes > RESPONSE_BYTES && !base64 ? fitted(record, true) : { json, bytes };
 }
 
 export async function logPage(
@@ -93,14 +95,13 @@ export async function logPage(
   }
 }
 
-export async function streamPage(
+export function answerPage(
   page: PageBuilder,
-  source: StreamSource,
-  stream: string,
-  query: Omit<StreamQuery, "limit">,
-): Promise<Response> {
-  const { records, next, tail, version } = await readStream(source, stream, { ...query, limit: page.room });
-  return page.response({ next: page.fill(records)?.offset ?? next, tail, version });
+  { records, ...position }: Answer,
+  descending = false,
+): Response {
+  const left = page.fill(records);
+  return page.response(left ? { ...position, next: cursorAt(left.offset, descending) } : position);
 }
 
 export async function snapshotPage(

@@ -1,7 +1,9 @@
 import { checkName } from "../journal/entry-input.ts";
 import { invalidField } from "../journal/errors.ts";
+import { checkedQuestion } from "../journal/query/filter.ts";
+import type { Question } from "../journal/query/page.ts";
 import type { Expectations } from "../journal/streams/conditions.ts";
-import type { HttpEvent } from "./request.ts";
+import type { HttpEvent, Request } from "./request.ts";
 
 /** Parses the raw string: the gateway's own parse joins repeats with commas and hides bad escapes. */
 export function parseQuery(event: HttpEvent, allowed: readonly string[]): Record<string, string> {
@@ -27,6 +29,15 @@ export function wholeNumber(field: string, text: string, min: number, max = Numb
   const number = /^\d+$/.test(text) ? Number(text) : Number.NaN;
   if (number >= min && number <= max) return number;
   throw invalidField(field, `must be a whole number from ${min} to ${max}`);
+}
+
+/** The filters, the end and the order of a read. */
+export function questionOf(query: Request["query"]): Omit<Question, "limit"> {
+  const { before } = query;
+  return {
+    ...checkedQuestion(query),
+    before: before === undefined ? undefined : wholeNumber("before", before, 0),
+  };
 }
 
 /** What `stream` and `expect` ask for together. */

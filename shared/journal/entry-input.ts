@@ -73,7 +73,7 @@ export function checkEntry(input: EntryInput | EntryValue, index?: number): NewE
 }
 
 /** `place` is the entry's index in its batch, or another field that holds the name. */
-export function checkName(name: unknown, kind: "key" | "stream", place?: number | string): void {
+export function checkName(name: unknown, kind: "key" | "stream" | "prefix", place?: number | string): void {
   const field = (): string => (typeof place === "string" ? place : nameOf(kind, place));
   if (typeof name !== "string" || name === "" || !name.isWellFormed()) {
     const must = typeof place === "string" ? `must name each ${kind} with` : "must be";
@@ -83,7 +83,7 @@ export function checkName(name: unknown, kind: "key" | "stream", place?: number 
   if (bytes > LIMITS.keyBytes) {
     throw tooLarge(
       field(),
-      `The ${kind === "key" ? kind : "stream's name"} has ${bytes} bytes`,
+      `The ${kind === "stream" ? "stream's name" : kind} has ${bytes} bytes`,
       LIMITS.keyBytes,
     );
   }

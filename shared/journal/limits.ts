@@ -20,3 +20,9 @@ export const LIMITS = {
 } as const;
 
 export const DEFAULT_PAGE_RECORDS = 1000;
+
+/**
+ * How much earlier a record can be stamped than one before it in the log: two clocks that are five minutes off in
+ * opposite ways, and the longest commit.
+ */
+export const CLOCK_SPREAD_MS = 2 * 5 * 60_000 + 30_000;

@@ -48,11 +48,18 @@ export interface ReadOptions extends Abortable {
   waitMs?: number | undefined;
   /** Leaves out all that other programs wrote in transactions, so that an open one hides nothing after it. */
   withoutTransactions?: boolean | undefined;
+  /**
+   * The caller wants only records that it has read before, which spares the log its proofs. The page may then
+   * hold others that are not committed, and its `tail` may be too low.
+   */
+  again?: boolean | undefined;
 }
 
 export interface DescribeOptions extends Abortable {
   /** The tail may be too low, which spares the log from proving that it is not. */
   mayLag?: boolean | undefined;
+  /** An offset that is likely to be the tail, from a caller that may read. It can spare the log some requests. */
+  near?: number | undefined;
 }
 
 /**
@@ -97,7 +104,10 @@ export interface Log {
   /** Always asks the store; never answers from a cache. The tail covers all that was acknowledged before. */
   describe(options?: DescribeOptions): Promise<LogState>;
 
-  /** The offset of the first record stamped at or after `timestamp`, or the tail if there is none. */
+  /**
+   * The offset of the first record stamped at or after `timestamp`, or the tail if there is none. It may pass over
+   * one that a clock stamped more than `CLOCK_SPREAD_MS` ahead of the records after it.
+   */
   offsetAt(timestamp: number, options?: Abortable): Promise<number>;
 
   /**

@@ -5,10 +5,12 @@ import {
   CONDITIONS,
   entryFields,
   FILTERS,
+  GET,
   MISPLACED_IDEMPOTENCY_KEY,
   OTHER_WORDS_FOR_FROM,
   OTHER_WORDS_FOR_IDEMPOTENCY_KEY,
   OTHER_WORDS_FOR_KEY,
+  QUESTION,
   READS,
   unlessAgreed,
 } from "../options/rules.ts";
@@ -80,11 +82,11 @@ export const checkPrepareOptions = check({
 
 export const checkReadOptions = check({
   what: "an option of read",
-  takes: ["stream", "from", "limit"],
-  tunes: ["waitSeconds", "signal"],
-  rules: READS,
+  ...QUESTION,
   bare: { number: "from", string: "stream" },
 });
+
+export const checkGetOptions = check(GET);
 
 export const checkReindexOptions = check({
   what: "an option of reindex",

@@ -38,10 +38,21 @@ export function scanOwn(
   to: number,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Page<StoredRecord>> {
+  return scanStored(log, from, to, { signal, withoutTransactions: true });
+}
+
+export type ScanOptions = Pick<ReadOptions, "signal" | "withoutTransactions" | "again">;
+
+export function scanStored(
+  log: Log,
+  from: number,
+  to: number,
+  { signal, withoutTransactions, again }: ScanOptions,
+): AsyncGenerator<Page<StoredRecord>> {
   return pagesOf(from, to, (position, limit) => {
     // Kafka sends all the bytes that it is allowed to, however few records are wanted.
     const maxBytes = Math.min(limit, 1024) * 1024;
-    return log.read(position, { limit, maxBytes, signal, withoutTransactions: true });
+    return log.read(position, { limit, maxBytes, signal, withoutTransactions, again });
   });
 }
 

@@ -3,7 +3,7 @@ import type { LogState } from "../journal/log.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Operation } from "./connection.ts";
 import { is } from "./protocol/codes.ts";
-import { EARLIEST, LATEST, listOffset } from "./protocol/requests.ts";
+import { EARLIEST, fetch, LATEST, listOffset } from "./protocol/requests.ts";
 import type { Route } from "./route.ts";
 import type { Topic } from "./topic.ts";
 
@@ -30,6 +30,17 @@ export class Bounds {
     this.advance(reached, tail);
     this.#settled = route;
     return { id: route.id, start, tail };
+  }
+
+  /** One fetch tells as much as three other requests, unless `offset` is outside the log. */
+  async describeNear(route: Route, offset: number, signal: AbortSignal | undefined): Promise<LogState> {
+    const { reached } = this;
+    await this.checkSettled(route, signal);
+    const answer = await this.#cluster.send(route.leader, fetch(route, offset, 1, 0, true), signal);
+    if (!answer || !is(answer, "NONE")) return this.describe(route, signal);
+    if (!answer.byId) await this.#topic.confirm(route, signal);
+    this.advance(reached, answer.highWatermark);
+    return { id: route.id, start: answer.start, tail: answer.highWatermark };
   }
 
   async offsetAt(

@@ -96,9 +96,12 @@ export class KafkaLog implements Log {
     return this.#reader.read(from, options);
   }
 
-  describe({ signal, mayLag }: DescribeOptions = {}): Promise<LogState> {
+  describe({ signal, mayLag, near }: DescribeOptions = {}): Promise<LogState> {
     return this.#topic.onLeader(this.#questions, signal, (route) => {
-      const state = this.#bounds.describe(route, signal);
+      const state =
+        near === undefined
+          ? this.#bounds.describe(route, signal)
+          : this.#bounds.describeNear(route, near, signal);
       return mayLag ? state : this.#topic.witnessed(route, state, signal);
     });
   }

@@ -46,7 +46,7 @@ export class Reader {
     for (let position = from; ; ) {
       const { visible, ...page } = await this.#topic.onLeader(this.#lane, signal, (route) => {
         const seen = this.#fetch(route, position, options);
-        return caughtUp ? seen : this.#topic.witnessed(route, seen, signal);
+        return caughtUp || options.again ? seen : this.#topic.witnessed(route, seen, signal);
       });
       if (page.records.length > 0) return page;
       position = page.next;
@@ -78,7 +78,7 @@ export class Reader {
     const { batches, highWatermark, stableOffset } = this.#topic.check(answer, "Read");
     if (!answer.byId) await this.#topic.confirm(route, signal);
     this.#bounds.advance(reached, highWatermark);
-    const visible = options.withoutTransactions ? highWatermark : stableOffset;
+    const visible = isUncommitted(options) ? highWatermark : stableOffset;
     const aborted = options.withoutTransactions ? "all" : answer.aborted;
     const { records, next } = await decodeBatches(batches, { from, limit, maxBytes, aborted });
     // Tiered storage answers with nothing while it is slow. To take that for a gap would skip records.
@@ -96,7 +96,7 @@ export class Reader {
     let bytes = Math.max(1, Math.min(options.maxBytes ?? PAGE_BYTES, MAX_FETCH_BYTES));
     try {
       for (; performance.now() < deadline; bytes = Math.ceil(bytes / 2)) {
-        const request = fetch(route, from, bytes, 0, options.withoutTransactions);
+        const request = fetch(route, from, bytes, 0, isUncommitted(options));
         const answer = await this.#cluster.send(route.leader, request, options.signal);
         if (answer) return answer;
       }
@@ -120,4 +120,9 @@ export class Reader {
       throw error;
     }
   }
+}
+
+/** Such a fetch also spares the broker a search for aborted transactions. */
+function isUncommitted({ withoutTransactions, again }: ReadOptions): boolean {
+  return Boolean(withoutTransactions || again);
 }

@@ -1,5 +1,5 @@
 // The names that are never safe to ignore, as users of other logs and stores write them.
-import { type Members, meaning, type Rule, type Stray, type Verdict } from "./check.ts";
+import { type Members, meaning, type Place, type Rule, type Stray, type Verdict } from "./check.ts";
 
 /** `reverse: false` asks for nothing. */
 export const unlessOff = ({ value }: Stray): Verdict => (value === false ? "warn" : "refuse");
@@ -86,8 +86,13 @@ export const MISPLACED_IDEMPOTENCY_KEY: Rule = {
   verdict: unlessAgreed,
 };
 
-const NO_FILTERS =
-  "Records come oldest first, and unfiltered unless read() is given a stream. Start with from, and select in your own code";
+export const FILTER_NAMES = ["key", "stream", "subject", "prefix", "since", "until", "before"] as const;
+
+const NO_FILTERS = "Records come oldest first and unfiltered here. read() and entries() take filters";
+
+export function isAscending(order: unknown): boolean {
+  return /^(asc|forward|offset$|1$)/i.test(String(order));
+}
 
 export const FILTERS: readonly Rule[] = [
   {
@@ -108,7 +113,7 @@ export const FILTERS: readonly Rule[] = [
   {
     names: /^(order|sort|direction)( by)?$/,
     advice: NO_FILTERS,
-    verdict: ({ value }) => (/^(asc|forward|offset$|1$)/i.test(String(value)) ? "warn" : "refuse"),
+    verdict: ({ value }) => (isAscending(value) ? "warn" : "refuse"),
   },
 ];
 
@@ -121,3 +126,30 @@ export const READS: readonly Rule[] = [
   meaning("from", OTHER_WORDS_FOR_FROM),
   { names: /^from beginning$/, advice: "The likely name is from", verdict: unlessOn },
 ];
+
+const KNOWN_FILTERS = `The filters are ${FILTER_NAMES.join(", ")}, and read() takes order: "desc"`;
+
+/** For a read that takes the filters. */
+export const FILTERED_READS: readonly Rule[] = [
+  meaning("subject", /^(sub|user|author|actor|principal|who|by)( (id|name))?$/),
+  ...READS.map((rule) => (rule.advice === NO_FILTERS ? { ...rule, advice: KNOWN_FILTERS } : rule)),
+];
+
+export const QUESTION = {
+  takes: [...FILTER_NAMES, "order", "from", "limit"],
+  tunes: ["waitSeconds", "signal"],
+  rules: FILTERED_READS,
+};
+
+const ONLY_BEFORE = "It gives the newest value, or with before the one as of an offset. For more, use read()";
+
+export const GET: Place = {
+  what: "an option of get",
+  takes: ["before"],
+  tunes: ["signal"],
+  rules: [
+    ...FILTERS.map((rule) => ({ ...rule, advice: ONLY_BEFORE })),
+    { names: /^(at|from|offset|position|version|revision|time|timestamp|date)$/, advice: ONLY_BEFORE },
+  ],
+  bare: { number: "before" },
+};

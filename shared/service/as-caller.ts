@@ -39,7 +39,7 @@ export async function withWriter<T>(
   });
 }
 
-/** For a route that serves entries from a snapshot, where no broker would be asked. */
+/** For a route that can answer from a snapshot or the index, where no broker would be asked. */
 export async function checkCallerMayRead(runtime: Runtime, request: Request): Promise<void> {
   if (!actsAsCaller(runtime)) return;
   const { signal } = request;

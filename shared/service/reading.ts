@@ -1,14 +1,68 @@
-// What the read routes ask of the log and the snapshots together.
-import { wholeNumber } from "../http/query.ts";
+// What the read routes ask of the log, the snapshots and the index together.
+import { answerPage, fitted, logPage, PageBuilder, wantsBase64 } from "../http/page.ts";
+import { questionOf, wholeNumber } from "../http/query.ts";
 import type { Request } from "../http/request.ts";
+import { jsonText, type Response } from "../http/response.ts";
 import type { CompletedCheckpoint } from "../journal/checkpoint/snapshots.ts";
 import { invalidField, NotFoundError, OffsetTrimmedError } from "../journal/errors.ts";
+import { LIMITS } from "../journal/limits.ts";
 import type { Log } from "../journal/log.ts";
-import { openSnapshots } from "../runtime/open/snapshots.ts";
+import { ask, isQuestion } from "../journal/query/ask.ts";
+import { stateOf } from "../journal/query/state.ts";
+import type { QuerySource } from "../journal/query/view.ts";
+import { openIndex } from "../runtime/open/index-store.ts";
+import { openSnapshots, openSource } from "../runtime/open/snapshots.ts";
 import type { Runtime } from "../runtime/runtime.ts";
+import { checkCallerMayRead, withLog } from "./as-caller.ts";
+
+/** Left after a long poll, so that it ends with an empty page and not with the deadline. */
+const ANSWER_MS = 500;
+
+export async function readEntries(runtime: Runtime, request: Request): Promise<Response> {
+  const page = new PageBuilder(request);
+  const seconds = wholeNumber("wait", request.query.wait ?? "0", 0, LIMITS.waitSeconds);
+  const question = questionOf(request.query);
+  const { signal } = request;
+  const waitMs = (): number => Math.max(0, Math.min(seconds * 1000, request.remainingMs - ANSWER_MS));
+  if (!isQuestion(question)) {
+    return withLog(runtime, request, async (log) => {
+      const from = await startOf(runtime, request, log);
+      return withResumePoint(runtime, request, logPage(page, log, from, { waitMs: waitMs(), signal }));
+    });
+  }
+  return withSource(runtime, request, async (source) => {
+    const from = request.query.from === undefined ? undefined : await startOf(runtime, request, source.log);
+    const answer = await ask(source, { ...question, from, limit: page.room, signal }, waitMs());
+    return answerPage(page, answer, question.descending);
+  });
+}
+
+export async function readState(runtime: Runtime, request: Request): Promise<Response> {
+  const { key, before } = questionOf(request.query);
+  if (key === undefined) throw invalidField("key", "is required");
+  const base64 = wantsBase64(request);
+  const { signal } = request;
+  const entry = await withSource(runtime, request, (source) => stateOf(source, key, { before, signal }));
+  if (entry) return jsonText(200, fitted(entry, base64).json);
+  const message =
+    before === undefined ? "The key has no value." : `The key had no value before offset ${before}.`;
+  throw new NotFoundError(message, { details: { field: "key" } });
+}
+
+async function withSource<T>(
+  runtime: Runtime,
+  request: Request,
+  work: (source: QuerySource) => Promise<T>,
+): Promise<T> {
+  await checkCallerMayRead(runtime, request);
+  const [{ snapshots }, index] = [await runtime.use(openSource), await runtime.use(openIndex)];
+  return withLog(runtime, request, (log) =>
+    withResumePoint(runtime, request, work({ log, snapshots, index })),
+  );
+}
 
 /** The offset that the request's `from` names. */
-export async function startOf(runtime: Runtime, request: Request, log: Log): Promise<number> {
+async function startOf(runtime: Runtime, request: Request, log: Log): Promise<number> {
   const { from = "earliest" } = request.query;
   if (/^\d+$/.test(from)) return wholeNumber("from", from, 0);
   if (from !== "earliest" && from !== "checkpoint" && from !== "latest") {
@@ -23,7 +77,7 @@ export async function startOf(runtime: Runtime, request: Request, log: Log): Pro
 }
 
 /** Tells a reader that fell behind the log's start which snapshot holds the state that it missed. */
-export async function withResumePoint<T>(runtime: Runtime, request: Request, read: Promise<T>): Promise<T> {
+async function withResumePoint<T>(runtime: Runtime, request: Request, read: Promise<T>): Promise<T> {
   try {
     return await read;
   } catch (error) {

@@ -15,6 +15,12 @@ export async function timed(work) {
   return performance.now() - start;
 }
 
+export async function p50(count, work) {
+  const times = [];
+  while (times.length < count) times.push(await timed(work));
+  return median(times);
+}
+
 /**
  * Runs each contender once a round, in an order that rotates, so that a slow spell of the machine hits
  * all alike. A contender resolves to its measurement. Returns each one's samples, by name.

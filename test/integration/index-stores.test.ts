@@ -6,7 +6,7 @@ import { indexStoreAt } from "../../shared/stores/index/index.ts";
 import { indexOn, newIndexRows } from "../faults/simulation/index-store.ts";
 import { startDynalite } from "../support/aws.ts";
 import { createClaimTable, createIndexTable } from "../support/claim-table.ts";
-import { indexStoreContract, intentOf, stateAt } from "../support/index-store-contract.ts";
+import { indexStoreContract, intentOf, runOf, stateAt } from "../support/index-store-contract.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { sqliteStore } from "../support/sink-stores.ts";
 
@@ -42,7 +42,7 @@ test("SQLite: reading creates no file", async (t) => {
 test("SQLite: a newer format and a damaged row are named, and an index that lacks a table counts as lost", async (t) => {
   const { url, sql } = sqliteStore(newPath());
   const store = opened(t, url);
-  await store.feed([{ stream: "s", version: 1, offsets: [0] }], undefined, stateAt(5, 1));
+  await store.feed([runOf("s", 1, [0])], undefined, stateAt(5, 1));
   await store.hold("s", intentOf("a"), { generation: 5 });
   sql("UPDATE journal_index_heads SET intent = '{'");
   await assert.rejects(store.head("s"), { code: "corrupt_data", message: /JOURNAL_INDEX.*intent/ });

@@ -27,9 +27,22 @@ async function assertAgreement(method, target, request, schema, value) {
 }
 
 const NUMBERS = [-1, 0, 1, 1.5, 20, 21, 1000, 1001, 10_000, 10_001, 2 ** 53 - 1, 2 ** 53, "", "x"];
+const TIMES = [
+  ...NUMBERS,
+  "2026-12-21",
+  "2026-12-21T10:00:00",
+  "2026-12-21T10:00:00Z",
+  "2026-12-21T10:00:00.123456+01:00",
+];
 const EDGES = {
   key: ["", "k", " \0/é", "k".repeat(512), "k".repeat(513)],
   stream: ["", "s", " \0/é", "s".repeat(512), "s".repeat(513)],
+  subject: ["", " \0/é", "s".repeat(512), "s".repeat(513)],
+  prefix: ["", " \0/é", "p".repeat(512), "p".repeat(513)],
+  since: TIMES,
+  until: TIMES,
+  before: NUMBERS,
+  order: ["", "asc", "desc", "DESC"],
   expect: NUMBERS,
   op: ["", "put", "delete", "PUT"],
   from: [...NUMBERS, "earliest", "checkpoint", "latest"],
@@ -81,7 +94,7 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
       for (const value of EDGES[name]) {
         // That a delete needs a key, and expect a stream, is stated in words: OpenAPI has no rules between parameters.
         const query = new URLSearchParams({
-          ...(name === "op" && { key: "k" }),
+          ...((name === "op" || path === "/v1/state") && { key: "k" }),
           ...(name === "expect" && { stream: route }),
           ...(place === "query" && { [name]: value }),
         });

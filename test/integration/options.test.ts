@@ -48,10 +48,11 @@ const CONDITIONS = [
   ...["expected_revision", "expectedLastSequence", "matchSeqNum", "condition", "onlyIf", "fencingToken"],
   ...["previousVersion", "mustNotExist", "dryRun"],
 ];
-const FILTERS = [
-  ...["key", "keys", "prefix", "keyPrefix", "stream", "subject", "type", "filter", "where", "since", "until"],
-  ...["before", "to", "endOffset", "fromTimestamp", "reverse", "order", "last", "entriesOnly"],
+const OTHER_FILTERS = [
+  ...["keys", "keyPrefix", "type", "filter", "where", "to", "endOffset", "fromTimestamp", "reverse", "last"],
+  "entriesOnly",
 ];
+const FILTERS = ["key", "prefix", "stream", "subject", "since", "until", "before", "order", ...OTHER_FILTERS];
 const STARTS = ["offset", "start", "after", "cursor", "fromOffset", "startAt", "form", "From"];
 const eachOf = (names, call, advice) => names.map((name) => [() => call({ [name]: 0 }), name, advice]);
 
@@ -62,6 +63,8 @@ test("the client refuses what it would get wrong, and writes nothing", async (t)
   const connect = (options) => new JournalClient({ url: stack.url, token, ...options });
   const grant = (options) =>
     clientCredentials({ tokenUrl: stack.url, clientId: "a", clientSecret: "b", ...options });
+  const snapshot = (options) => client.readSnapshot(0, options);
+  const questions = [(o) => client.read(o), (o) => client.entries(o).next(), (o) => client.follow(o).next()];
   await assertRefused(InvalidInputError, [
     ...eachOf(["key", "keys", "op", "contentType", "content_type", "keyFrom"], commit, /in the entry/),
     ...eachOf(["idempotency_key", "idempotencyId", "idempotancyKey"], commit, /is idempotencyKey/),
@@ -90,20 +93,22 @@ test("the client refuses what it would get wrong, and writes nothing", async (t)
     [() => commit({ idempotencyKey: 41 }), "Idempotency-Key"],
     [() => commit(Object.create({ key: "inherited" })), "key"],
     [() => commit("request-1"), "options", /idempotencyKey/],
-    ...[(o) => client.read(o), (o) => client.readSnapshot(0, o), (o) => client.follow(o).next()].flatMap(
-      (read) => [
-        ...eachOf(
-          FILTERS.filter((name) => name !== "stream"),
-          read,
-          /unfiltered/,
-        ),
-        ...eachOf(STARTS, read, /is from/),
-        [() => read(5), "options", /from/],
-      ],
-    ),
-    [() => client.read({ stream: 0 }), "stream", /string/],
-    [() => client.follow({ stream: "a" }).next(), "stream", /unfiltered/],
-    [() => client.readSnapshot(0, { stream: "a" }), "stream", /unfiltered/],
+    ...questions.flatMap((read) => [
+      ...eachOf(OTHER_FILTERS, read, /The filters are key, /),
+      ...eachOf(["key", "stream", "subject", "prefix"], read, /string/),
+      ...eachOf(["user", "principal", "subjet"], read, /is subject/),
+      [() => read({ since: "2026-12-21" }), "since", /zone/],
+      [() => read({ until: new Date(Number.NaN) }), "until"],
+      [() => read({ order: "newest" }), "order"],
+    ]),
+    ...[...questions, snapshot].flatMap((read) => [
+      ...eachOf(STARTS, read, /is from/),
+      [() => read(5), "options", /from/],
+    ]),
+    ...eachOf(FILTERS, snapshot, /unfiltered/),
+    [() => client.follow({ order: "desc" }).next(), "order"],
+    ...eachOf(["until", "subject", "at", "offset"], (options) => client.get("k", options), /with before/),
+    [() => client.get("k", 5), "options", /before/],
     [() => commit({ stream: "a" }), "stream", /in the entry/],
     [() => commit({ expect: new Map([["a", 1]]) }), "expect"],
     [() => commit({ expect: { a: undefined } }), "expect"],
@@ -171,7 +176,7 @@ test("the client warns once of any other name, and goes on", async (t) => {
   assert.deepEqual(names, [
     ...["id", "ip", "version", "expectedDelivery", "deleted", "a?[0m"],
     ...["from", "limit", "order", "reverse"],
-    ...["idempotencyKey", "order", "reverse", "wait"],
+    ...["idempotencyKey", "reverse", "wait"],
   ]);
   assert.match(
     warnings.at(-1),
@@ -192,6 +197,8 @@ test("the client does what a loosely typed value means", async (t) => {
     { idempotencyKey: null },
   );
   assert.match(keys[0], /^[\da-f-]{36}$/);
+
+  assert.equal((await client.read({ order: "ascending", key: false, since: null })).entries.length, 1);
 
   const events = client.follow({ from: "earliest" });
   assert.equal((await events.next()).value.offset, 0);
@@ -224,6 +231,11 @@ test("the library refuses what it would get wrong, and writes nothing", async (t
     [() => writer.commitEntries([{ value: "a", principal }]), "principal", /second argument/],
     [() => writer.commitEntries([{ value: "a", idempotencyKey: "i" }]), "idempotencyKey", /second argument/],
     ...eachOf(FILTERS, (options) => journal.receiver(options)),
+    ...eachOf([...OTHER_FILTERS, "key", "prefix", "subject", "order"], (options) => journal.read(options)),
+    [() => journal.read({ since: "yesterday" }), "since"],
+    [() => journal.get("k", { before: -1 }), "before"],
+    [() => journal.get("k", { until: 0 }), "until"],
+    [() => journal.get(), "key"],
     ...eachOf(STARTS, (options) => journal.receiver(options), /is from/),
     [() => journal.receiver(5), "options", /from/],
     [() => journal.receiver({ fromBeginning: false }), "fromBeginning"],

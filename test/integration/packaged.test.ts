@@ -143,6 +143,15 @@ describe("packaged functions", { skip }, () => {
       assert.deepEqual(await status(), { name: "table", position: 5, lag: 0 });
     });
 
+    test("questions are answered through the index, whose lag reaches the sinks' metric", async () => {
+      assert.equal((await api.call(200, "GET", "/v1/journal")).index.lag, 0);
+      const page = await api.call(200, "GET", "/v1/entries?key=large&order=desc&since=0");
+      assert.deepEqual([page.entries.map(({ offset }) => offset), page.next], [[3, 1], null]);
+      assert.equal((await api.call(200, "GET", "/v1/state?key=private-key")).offset, 0);
+      await api.call(404, "GET", "/v1/state?key=large");
+      assert.match(stack.output.replay, /^(?=.*"SinkLag")(?=.*"journal\.index")/m);
+    });
+
     test("every route, and each refusal, answers as the OpenAPI file says", async () => {
       assert.equal((await api.call(200, "GET", "/v1/entries")).entries.length, 5);
       await api.call(200, "GET", "/.well-known/oauth-protected-resource", { token: null });

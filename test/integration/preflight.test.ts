@@ -123,6 +123,11 @@ describe("the cluster that holds the journal", () => {
     assert.match(warning, /^This deploy takes .* set STACK_CONCURRENCY=100\.$/);
   });
 
+  test("a deploy that drops the index says what that ends", async () => {
+    const warning = await check({ ...AUTH, STACK_INDEX: "false" }, { deployed: templateOf(AUTH) });
+    assert.match(warning, /commits to streams are refused/);
+  });
+
   test("is never swapped for another kind, in any direction", async () => {
     await refused(SMALL_BROKERS, { deployed: releasedTemplate() }, /is on STACK_CLUSTER=serverless/);
     await refused(AUTH, from(SMALL_BROKERS), /is on STACK_CLUSTER=kafka.t3.small/);

@@ -34,6 +34,7 @@ async function goesOn(t, index, sinkIn) {
   const path = `${directory}/journal.db`;
   await using journal = await openJournal({ path, index, snapshots: `file:${directory}/snapshots` });
   assert.deepEqual(shown(await journal.read({ stream: "a" })), ["1:1", "2:4", "3:5"]);
+  assert.equal(`${(await journal.get("k")).value}`, "2");
   const first = [
     { stream: "a", value: "1" },
     { key: "k", value: "2" },

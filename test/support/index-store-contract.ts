@@ -33,7 +33,15 @@ const NAMES = [
   "__proto__",
   "😀".repeat(128),
 ];
-const range = (generation, from = 0, limit = 100) => ({ generation, from, limit });
+const range = (generation, more) => ({
+  generation,
+  from: 0,
+  to: 2 ** 50,
+  descending: false,
+  limit: 100,
+  ...more,
+});
+export const runOf = (stream, version, offsets) => ({ term: stream, offsets, head: { stream, version } });
 
 export function indexStoreContract(name, place) {
   const scenario = (title, run) =>
@@ -140,7 +148,10 @@ export function indexStoreContract(name, place) {
     scenario("the state moves only from the one that was read", async (store, other) => {
       const first = stateAt(5, 0, { base: 0, until: 9, cursor: "x" });
       assert.deepEqual(
-        [await store.feed([], undefined, first), await other.feed([], undefined, stateAt(6, 0))],
+        [
+          await store.feed([], undefined, { ...first, wholeFrom: 2 }),
+          await other.feed([], undefined, stateAt(6, 0)),
+        ],
         [true, false],
       );
       assert.deepEqual(await other.state(), {
@@ -149,8 +160,11 @@ export function indexStoreContract(name, place) {
         position: 0,
         rebuild: first.rebuild,
         hasStreams: false,
+        wholeFrom: 2,
       });
-      assert.equal(await store.feed([{ stream: "s", version: 1, offsets: [3] }], first, stateAt(5, 9)), true);
+      await store.feed([{ term: "key:k", offsets: [0] }], first, first);
+      assert.equal((await store.state()).hasStreams, false);
+      assert.equal(await store.feed([runOf("s", 1, [3])], first, stateAt(5, 9)), true);
       for (const stale of [first, stateAt(4, 9)])
         assert.equal(await other.feed([], stale, stateAt(5, 4)), false);
       await store.feed([], stateAt(5, 9), stateAt(6, 0));
@@ -160,24 +174,30 @@ export function indexStoreContract(name, place) {
         position: 0,
         rebuild: undefined,
         hasStreams: true,
+        wholeFrom: 2,
       });
     });
 
-    scenario("offsets come back once and in order, however two runs cut the log", async (store) => {
-      const all = Array.from({ length: 10_300 }, (_, n) => 2 ** 40 + n * 3);
+    scenario("offsets come back once and in either order, however two runs cut the log", async (store) => {
+      const all = Array.from({ length: 10_300 }, (_, n) => 2 ** 40 + n + 3 * Math.floor(n / 5));
       const feed = (from, to) =>
-        store.feed(
-          [{ stream: "s", version: to, offsets: all.slice(from, to) }],
-          stateAt(5, from),
-          stateAt(5, to),
-        );
+        store.feed([runOf("s", to, all.slice(from, to))], stateAt(5, from), stateAt(5, to));
       await store.feed([], undefined, stateAt(5, 0));
       await feed(0, 2);
       assert.equal(await feed(0, 5), false);
       for (let at = 2; at < 300; at += 2) await feed(at, at + 2);
       await feed(300, all.length);
-      assert.deepEqual(await store.offsets("s", range(5, 0, 20_000)), all);
-      assert.deepEqual(await store.offsets("s", range(5, all[2] + 1, 4)), all.slice(3, 7));
+      const edges = [0, all[3], all[4] + 1, all[299], all[300], all[5000], all.at(-1), 2 ** 50];
+      for (const [at, from] of edges.entries()) {
+        for (const to of edges.slice(at + 1)) {
+          const inside = all.filter((offset) => offset >= from && offset < to);
+          for (const limit of [4, 20_000]) {
+            const found = (descending) => store.offsets("s", range(5, { from, to, limit, descending }));
+            assert.deepEqual(await found(false), inside.slice(0, limit));
+            assert.deepEqual(await found(true), inside.toReversed().slice(0, limit));
+          }
+        }
+      }
       assert.deepEqual(
         [await store.offsets("s", range(4)), (await store.head("s")).version],
         [[], all.length],
@@ -186,7 +206,7 @@ export function indexStoreContract(name, place) {
 
     scenario("a name means itself", async (store) => {
       await store.feed(
-        NAMES.map((stream, n) => ({ stream, version: n + 1, offsets: [n] })),
+        NAMES.map((stream, n) => runOf(stream, n + 1, [n])),
         undefined,
         stateAt(5, 99),
       );
@@ -199,11 +219,7 @@ export function indexStoreContract(name, place) {
     });
 
     scenario("a sweep empties what earlier generations left, and keeps their intents", async (store) => {
-      const runs = Array.from({ length: 600 }, (_, n) => ({
-        stream: n ? `s${n}` : "s",
-        version: 1,
-        offsets: [n],
-      }));
+      const runs = Array.from({ length: 600 }, (_, n) => runOf(n ? `s${n}` : "s", 1, [n]));
       await store.feed(runs, undefined, stateAt(5, 600));
       await hold(store, "a", 1);
       await store.feed(runs.slice(1, 2), stateAt(5, 600), stateAt(6, 2));
@@ -214,7 +230,7 @@ export function indexStoreContract(name, place) {
         intent: intentOf("a"),
       });
       assert.deepEqual([(await store.head("s1")).version, await store.offsets("s1", range(6))], [1, [1]]);
-      for (const { stream } of runs.slice(-100)) {
+      for (const { term: stream } of runs.slice(-100)) {
         assert.deepEqual(
           [(await store.head(stream)).version, await store.offsets(stream, range(5))],
           [0, []],

@@ -212,6 +212,15 @@ export function logContract(name, place, options = {}) {
       assert.deepEqual(offsets, [0, 1, 2]);
     });
 
+    scenario("the log's state is the same, whatever offset it is said to be near", async (log) => {
+      await log.append(await log.ticket(), [record("a"), record("b"), record("c")]);
+      const { id } = await log.describe();
+      for (const near of [0, 1, 3, 4])
+        assert.deepEqual(await log.describe({ near }), { id, start: 0, tail: 3 });
+      await log.trim(1);
+      for (const near of [0, 1, 3]) assert.deepEqual(await log.describe({ near }), { id, start: 1, tail: 3 });
+    });
+
     scenario("closing ends a waiting read, and refuses later calls", async (log) => {
       const ticket = await log.ticket();
       const waiting = assert.rejects(log.read(0, { waitMs: 120_000 }), { name: "ClosedError" });

@@ -309,6 +309,12 @@ test("with no sink there is no trigger, and the schedule alone feeds the index",
   assert.deepEqual(functions.replay.events.at(-1), { schedule: "rate(1 minute)" });
 });
 
+test("a stack can do without the index", () => {
+  const settings = { ...SMALL_BROKERS, JOURNAL_TRIM: "true", STACK_INDEX: "false" };
+  assert.doesNotMatch(JSON.stringify(stackOf(settings)), /IndexTable|JOURNAL_INDEX":/);
+  assert.throws(() => stackOf({ ...settings, JOURNAL_INDEX: "dynamodb://own-index" }), /STACK_INDEX=false/);
+});
+
 test("an index of one's own takes the place of the stack's table, and must be on DynamoDB", () => {
   const stack = stackOf({ ...AUTH, JOURNAL_INDEX: "dynamodb://own-index" });
   assert.doesNotMatch(JSON.stringify(stack), /"IndexTable"/);

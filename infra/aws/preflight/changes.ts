@@ -34,6 +34,12 @@ export async function changeFaults(deployment: Deployment): Promise<Faults> {
         `To keep both, set STACK_CONCURRENCY=${reserves(deployed.template)}.`,
     );
   }
+  if (deployed.template.Resources.IndexTable && !template.Resources.IndexTable) {
+    warn(
+      "The index's table leaves the stack, and is billed until you delete it. " +
+        "Without an index, commits to streams are refused, and filters read the whole log.",
+    );
+  }
   const [topic, newTopic] = [deployed.template, template].map((each) => settingIn(each, "JOURNAL_TOPIC"));
   return [
     topic !== newTopic &&

@@ -5,7 +5,7 @@ import type { Entry } from "../record.ts";
 
 type Attributes = Pick<Entry, "op" | "contentType" | "principal" | "traceparent">;
 
-type Wanted = (index: number, offset: number) => boolean;
+export type Wanted = (index: number, offset: number) => boolean;
 
 /** One element an entry, except for `attributeSets`, to which `attributes` holds indexes. */
 interface Columns {

@@ -17,6 +17,15 @@ export function writeRow(rows: Buffer, row: number, key: string, index: number, 
   rows.writeUInt32LE(weight, at + 20);
 }
 
+/** The index in the key's row, if there is one. */
+export function findRow(rows: Buffer, key: string): number | undefined {
+  const digest = hash("sha256", key, "buffer").subarray(0, 16);
+  for (let at = rows.indexOf(digest); at >= 0; at = rows.indexOf(digest, at + 1)) {
+    if (at % ROW_BYTES === 0) return rows.readUInt32LE(at + 16);
+  }
+  return undefined;
+}
+
 /** For each key of some segments, the last of them that has it. */
 export class KeyTable {
   readonly #slots: Int32Array;

@@ -99,8 +99,8 @@ function groupAt({ segments, settled }: Manifest, first: number, fullWeight: num
   return segments.slice(first, end);
 }
 
-export function detached(entry: Entry): Entry {
-  return { ...entry, value: Buffer.from(entry.value) };
+export function detached<T extends { readonly value: Buffer }>(record: T): T {
+  return { ...record, value: Buffer.from(record.value) };
 }
 
 function liveWeight(segment: Segment): number {

@@ -1,8 +1,8 @@
 // A segment: the entries of one stretch of the log, their keys, and which of them have been superseded.
 import type { Entry } from "../record.ts";
-import { decodeEntries, encodeEntries } from "./entry-codec.ts";
+import { decodeEntries, encodeEntries, type Wanted } from "./entry-codec.ts";
 import { type FileRef, readBinary, type Source, type Target, writeBinary } from "./files.ts";
-import { KeyTable, NO_ENTRY, ROW_BYTES, writeRow } from "./key-table.ts";
+import { findRow, KeyTable, NO_ENTRY, ROW_BYTES, writeRow } from "./key-table.ts";
 
 export interface Segment {
   /** Its entries are below this offset, and at or above the `end` of the segment before. */
@@ -102,12 +102,28 @@ export async function readLiveEntries(
 }
 
 /** Superseded or not, so it reads no keys. */
-export async function readEntriesAt(
+export async function readStoredEntries(source: Source, { data }: Segment, wanted: Wanted): Promise<Entry[]> {
+  return [...(await decodeEntries(await readBinary(source, data), wanted))];
+}
+
+/** The last segment that has the key decides. If its entry is dead, a delete came after it. */
+export async function readEntryOf(
   source: Source,
-  { data }: Segment,
-  offsets: ReadonlySet<number>,
-): Promise<Entry[]> {
-  return [...(await decodeEntries(await readBinary(source, data), (_, offset) => offsets.has(offset)))];
+  segments: readonly Segment[],
+  key: string,
+): Promise<Entry | undefined> {
+  for (let end = segments.length; end > 0; end -= KEY_FILES_AT_ONCE) {
+    const group = segments.slice(Math.max(0, end - KEY_FILES_AT_ONCE), end);
+    const indexes = await Promise.all(
+      group.map(async ({ keys }) => keys && findRow(await readBinary(source, keys), key)),
+    );
+    const at = indexes.findLastIndex((index) => index !== undefined);
+    const [segment, index] = [group[at], indexes[at]];
+    if (!segment || index === undefined) continue;
+    if (index === NO_ENTRY || isMarked(await readDead(source, segment), index)) return undefined;
+    return (await readStoredEntries(source, segment, (each) => each === index))[0];
+  }
+  return undefined;
 }
 
 /** The segment with everything that `later` supersedes marked dead. Its data file stays as it is. */

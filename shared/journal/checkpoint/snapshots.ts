@@ -1,10 +1,18 @@
 import { CorruptDataError, NotFoundError } from "../errors.ts";
 import type { Abortable, Log } from "../log.ts";
+import type { Piece, Stretch } from "../query/stretch.ts";
 import { type Checkpoint, checkpointAt, type Entry } from "../record.ts";
 import type { Source } from "./files.ts";
 import { type Head, type KeptCheckpoint, readHead } from "./head.ts";
 import { type Manifest, readManifest } from "./manifest.ts";
-import { readEntriesAt, readKeyTable, readLiveEntries, type Segment, weightOf } from "./segment.ts";
+import {
+  readEntryOf,
+  readKeyTable,
+  readLiveEntries,
+  readStoredEntries,
+  type Segment,
+  weightOf,
+} from "./segment.ts";
 import type { SnapshotStore } from "./snapshot-store.ts";
 
 export interface CompletedCheckpoint extends Checkpoint {
@@ -53,23 +61,49 @@ export class Snapshots {
     });
   }
 
-  /** For rising `offsets` of entries that nothing supersedes. It reads only the segments that they lie in. */
-  entriesAt(offset: number, offsets: readonly number[], { signal }: Abortable = {}): AsyncGenerator<Entry[]> {
+  /**
+   * What the snapshot stores of a stretch, superseded or not, a segment at a time. Given `offsets`, it reads only
+   * the segments that they lie in.
+   */
+  storedIn(
+    offset: number,
+    {
+      from,
+      to,
+      descending,
+      offsets,
+      signal,
+    }: Stretch & Abortable & { offsets?: readonly number[] | undefined },
+  ): AsyncGenerator<Piece<Entry>> {
+    const listed = offsets && new Set(offsets);
     return this.#read(offset, signal, async function* (source, { segments }) {
-      let at = 0;
-      for (const segment of segments) {
-        const wanted = new Set<number>();
-        while ((offsets[at] ?? Infinity) < segment.end) wanted.add(offsets[at++] as number);
-        if (wanted.size > 0) yield await readEntriesAt(source, segment, wanted);
+      const parts = segments.map((segment, at) => ({
+        segment,
+        low: Math.max(from, segments[at - 1]?.end ?? 0),
+        high: Math.min(to, segment.end),
+      }));
+      for (const { segment, low, high } of descending ? parts.reverse() : parts) {
+        const isWanted = (each: number): boolean => each >= low && each < high && (listed?.has(each) ?? true);
+        if (low >= high || offsets?.some(isWanted) === false) continue;
+        const records = await readStoredEntries(source, segment, (_, each) => isWanted(each));
+        yield descending ? { records: records.reverse(), next: low } : { records, next: high };
       }
     });
   }
 
-  async *#read(
+  /** The key's entry in the snapshot. It reads the keys of the segments, newest first, and the values of one. */
+  async entryOf(offset: number, key: string, { signal }: Abortable = {}): Promise<Entry | undefined> {
+    const reading = this.#read(offset, signal, async function* (source, { segments }) {
+      yield await readEntryOf(source, segments, key);
+    });
+    return (await reading.next()).value;
+  }
+
+  async *#read<T>(
     offset: number,
     signal: AbortSignal | undefined,
-    read: (source: Source, manifest: Manifest) => AsyncGenerator<Entry[]>,
-  ): AsyncGenerator<Entry[]> {
+    read: (source: Source, manifest: Manifest) => AsyncGenerator<T>,
+  ): AsyncGenerator<T> {
     const source = { store: this.#store, signal };
     const kept = await this.#kept(offset, signal);
     try {

@@ -1,9 +1,12 @@
 // Where a sink's next entries come from: a snapshot while it is being restored, and then the log.
+import { weightOf } from "../checkpoint/segment.ts";
 import { NotFoundError } from "../errors.ts";
 import type { Abortable, Log } from "../log.ts";
 import { scan } from "../read.ts";
 import type { Checkpoint, Entry } from "../record.ts";
-import type { SinkState } from "./sink.ts";
+import type { Sink, SinkState } from "./sink.ts";
+
+const JOINED_WEIGHT = 48 * 2 ** 20;
 
 export interface SnapshotSource {
   latest(options?: Abortable): Promise<Checkpoint | undefined>;
@@ -49,9 +52,10 @@ export async function* batchesOf(
   source: Source,
   state: SinkState,
   to: number,
-  { signal, batchSize = Infinity }: Abortable & { batchSize?: number | undefined },
+  { batchSize = Infinity, backlogBatch = 0 }: Pick<Sink, "batchSize" | "backlogBatch">,
+  signal: AbortSignal | undefined,
 ): AsyncGenerator<Batch> {
-  const batches = fetchBatches(source, state, to, signal);
+  const batches = fetchBatches(source, state, to, backlogBatch, signal);
   try {
     for (let fetched = await batches.next(); !fetched.done; ) {
       const ahead = batches.next();
@@ -80,6 +84,7 @@ async function* fetchBatches(
   { log, snapshots }: Source,
   state: SinkState,
   to: number,
+  least: number,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Batch, undefined> {
   const base = state.rebuild?.base ?? 0;
@@ -106,8 +111,31 @@ async function* fetchBatches(
       gone = checkpoint.offset;
     }
   }
-  // A page's `next` steps over markers and gaps too, so a sink reaches the tail even if no entry is there.
-  for await (const { records, next } of scan(log, position, to, { signal })) {
-    yield { entries: records.filter((record) => record.type === "entry"), next };
+  yield* logBatches(log, position, to, least, signal);
+}
+
+/** Joins pages until they have `least` entries. What was read before a failure still counts. */
+async function* logBatches(
+  log: Log,
+  from: number,
+  to: number,
+  least: number,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Batch> {
+  let held: Batch | undefined;
+  let weight = 0;
+  try {
+    // A page's `next` steps over markers and gaps too, so a sink reaches the tail even if no entry is there.
+    for await (const { records, next } of scan(log, from, to, { signal })) {
+      const page = records.filter((record) => record.type === "entry");
+      const batch = { entries: held?.entries.concat(page) ?? page, next };
+      const wantsMore = batch.entries.length < least && next < to;
+      if (wantsMore) weight = page.reduce((sum, entry) => sum + weightOf(entry), held ? weight : 0);
+      held = wantsMore && weight < JOINED_WEIGHT ? batch : undefined;
+      if (!held) yield batch;
+    }
+  } catch (error) {
+    if (held) yield held;
+    throw error;
   }
 }

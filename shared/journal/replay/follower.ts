@@ -189,7 +189,7 @@ export class Follower {
       const [first, rest] = splitAt(batch, isPart ? entries.length >> 1 : 1);
       return (await storeBatch(first, true)) && storeBatch(rest, true);
     };
-    for await (const batch of batchesOf(this.#source, from, tail, { signal, batchSize: sink.batchSize })) {
+    for await (const batch of batchesOf(this.#source, from, tail, sink, signal)) {
       if (!(await storeBatch(batch))) return undefined;
       // Embedded stores never wait, and would keep timers and requests from running until the end.
       if (state.position < tail) await pause(this.#clock, 0);

@@ -49,6 +49,8 @@ export interface Sink {
   readonly prefersLog?: boolean | undefined;
   /** The most entries for one `apply`. */
   readonly batchSize?: number | undefined;
+  /** While it is behind, it would rather have about this many entries at once than each page of the log alone. */
+  readonly backlogBatch?: number | undefined;
 
   /** The stored state, or `undefined` for a new sink. It writes nothing and creates nothing. */
   state(options?: Abortable): Promise<SinkState | undefined>;

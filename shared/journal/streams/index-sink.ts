@@ -1,9 +1,10 @@
 // The index as a sink, so that replay builds it, feeds it and rebuilds it like any other.
 import { type Clock, pause, systemClock } from "../clock.ts";
 import type { Abortable } from "../log.ts";
+import { termOf } from "../query/filter.ts";
 import type { Entry } from "../record.ts";
 import { SINK_FORMAT, type Sink, type SinkState } from "../replay/sink.ts";
-import type { IndexStore, StreamRun } from "./index-store.ts";
+import { type IndexStore, ROW_OFFSETS, type Run } from "./index-store.ts";
 
 /** In replay's requests, logs and metrics. No sink can have it, since their names have no dot. */
 export const INDEX_NAME = "journal.index";
@@ -14,14 +15,16 @@ const LONGEST_PAUSE_MS = 1000;
 
 export class IndexSink implements Sink {
   readonly prefersLog = true;
-  /** One stream's offsets from one batch must fit in one row. */
-  readonly batchSize = 10_000;
+  readonly backlogBatch: number | undefined;
+  readonly batchSize: number;
   readonly #store: IndexStore;
   readonly #waitMs: number;
   readonly #clock: Clock;
 
   constructor(store: IndexStore, commitTimeoutMs: number, clock: Clock = systemClock) {
     this.#store = store;
+    this.backlogBatch = store.backlogBatch;
+    this.batchSize = store.backlogBatch ? Infinity : ROW_OFFSETS;
     this.#waitMs = commitTimeoutMs + MARGIN_MS;
     this.#clock = clock;
   }
@@ -32,7 +35,8 @@ export class IndexSink implements Sink {
   }
 
   reset(from: SinkState | undefined, to: SinkState, options?: Abortable): Promise<boolean> {
-    return this.#store.feed([], from, to, options);
+    const wholeFrom = Math.max(to.position, to.rebuild?.base ?? 0);
+    return this.#store.feed([], from, { ...to, wholeFrom }, options);
   }
 
   apply(entries: readonly Entry[], from: SinkState, to: SinkState, options?: Abortable): Promise<boolean> {
@@ -62,14 +66,30 @@ export class IndexSink implements Sink {
   }
 }
 
-function runsOf(entries: readonly Entry[]): StreamRun[] {
-  const runs = new Map<string, { stream: string; version: number; offsets: number[] }>();
-  for (const { stream, version = 0, offset } of entries) {
-    if (stream === undefined) continue;
-    const run = runs.get(stream) ?? { stream, version, offsets: [] };
-    run.version = Math.max(run.version, version);
-    run.offsets.push(offset);
-    runs.set(stream, run);
+type OpenRun = { term: string; offsets: number[]; head?: Run["head"] };
+
+function runsOf(entries: readonly Entry[]): Run[] {
+  const runs: OpenRun[] = [];
+  const open = new Map<string, OpenRun>();
+  const add = (term: string | undefined, offset: number): OpenRun | undefined => {
+    if (term === undefined) return undefined;
+    let run = open.get(term);
+    if (run && run.offsets.length < ROW_OFFSETS) run.offsets.push(offset);
+    else {
+      run = { term, offsets: [offset], head: undefined };
+      open.set(term, run);
+      runs.push(run);
+    }
+    return run;
+  };
+  let [subject, subjectTerm]: (string | undefined)[] = [];
+  for (const { offset, key, stream, version = 0, principal } of entries) {
+    const run = add(termOf({ key, stream }), offset);
+    if (run && stream !== undefined && version > (run.head?.version ?? 0)) run.head = { stream, version };
+    // Neighbours mostly share their subject.
+    if (principal?.subject !== subject)
+      [subject, subjectTerm] = [principal?.subject, termOf(principal ?? {})];
+    add(subjectTerm, offset);
   }
-  return [...runs.values()];
+  return runs;
 }

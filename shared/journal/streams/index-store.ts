@@ -1,5 +1,9 @@
 import type { Abortable, Ticket } from "../log.ts";
+import type { Stretch } from "../query/stretch.ts";
 import type { SinkState } from "../replay/sink.ts";
+
+/** The most offsets in one run, which must fit in one row. */
+export const ROW_OFFSETS = 10_000;
 
 /** Says that a commit may be about to be written, and all that it takes to find it or to stop it. */
 export interface Intent {
@@ -25,15 +29,25 @@ export interface Head {
 export interface IndexState extends Omit<SinkState, "format"> {
   /** Whether the index has ever been fed an entry of a stream. */
   readonly hasStreams: boolean;
+  /** Where the log began when the index was built. Below this, it knows only what a snapshot had kept. */
+  readonly wholeFrom: number;
 }
 
-/** What one batch of the log holds of one stream. */
-export interface StreamRun {
-  readonly stream: string;
-  /** That of the last entry. */
-  readonly version: number;
+/** A state to store. Without `wholeFrom`, the stored one stays. */
+export type NextState = SinkState & { readonly wholeFrom?: number };
+
+/** What one batch of the log holds under one term: a stream, a key or a subject. */
+export interface Run {
+  readonly term: string;
   /** Rising, and never empty. */
   readonly offsets: readonly number[];
+  /** For a stream: its name, and the version of its last entry. */
+  readonly head?: { readonly stream: string; readonly version: number } | undefined;
+}
+
+export interface OffsetRange extends Stretch {
+  readonly generation: number;
+  readonly limit: number;
 }
 
 export interface HoldOptions extends Abortable {
@@ -43,10 +57,13 @@ export interface HoldOptions extends Abortable {
 }
 
 /**
- * Durable, strongly consistent storage for each stream's head and offsets. No call needs more than one row to
- * change at once, and each does no harm if it lands twice, or late. An abort ends any call at once.
+ * Durable, strongly consistent storage for each stream's head and each term's offsets. No call needs more
+ * than one row to change at once, and each does no harm if it lands twice, or late. An abort ends any call at once.
  */
 export interface IndexStore {
+  /** As a sink's. A term can then have several runs in one `feed`, which must be stored in their order. */
+  readonly backlogBatch?: number | undefined;
+
   /** `undefined` for an index that is new or lost. It creates nothing. */
   state(options?: Abortable): Promise<IndexState | undefined>;
 
@@ -76,18 +93,14 @@ export interface IndexStore {
    * still has the generation and the position of `from`.
    */
   feed(
-    runs: readonly StreamRun[],
+    runs: readonly Run[],
     from: SinkState | undefined,
-    to: SinkState,
+    to: NextState,
     options?: Abortable,
   ): Promise<boolean>;
 
-  /** The first `limit` offsets of the stream from `from` on, rising. They are complete below the position. */
-  offsets(
-    stream: string,
-    range: { readonly generation: number; readonly from: number; readonly limit: number },
-    options?: Abortable,
-  ): Promise<number[]>;
+  /** The term's first `limit` offsets in the range, in its order. They are complete below the position. */
+  offsets(term: string, range: OffsetRange, options?: Abortable): Promise<number[]>;
 
   /**
    * Deletes some of the earlier generations' offsets, and advances their heads to version 0 of this one.

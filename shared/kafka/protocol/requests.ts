@@ -35,6 +35,7 @@ export interface Fetched extends Answer {
   readonly highWatermark: number;
   /** Where the oldest open transaction starts, or else the high watermark. */
   readonly stableOffset: number;
+  readonly start: number;
   readonly aborted: readonly AbortedTransaction[];
   readonly batches: Buffer;
   readonly byId: boolean;
@@ -160,7 +161,8 @@ export function fetch(
         errorCode: reader.int16(),
         highWatermark: reader.int64(),
         stableOffset: reader.int64(),
-        aborted: reader.skip(8).structs(() => ({ producerId: reader.int64(), firstOffset: reader.int64() })),
+        start: reader.int64(),
+        aborted: reader.structs(() => ({ producerId: reader.int64(), firstOffset: reader.int64() })),
         batches: reader.skip(version >= 11 ? 4 : 0).bytes(),
         byId: version >= BY_ID,
       }));

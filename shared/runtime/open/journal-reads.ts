@@ -1,22 +1,35 @@
-// Pages for the library, where reading also keeps the index near the tail.
+// `read`, `entries` and `get` for the library.
 import { invalidField } from "../../journal/errors.ts";
 import { DEFAULT_PAGE_RECORDS, LIMITS } from "../../journal/limits.ts";
 import type { Abortable } from "../../journal/log.ts";
-import { checkReadOptions } from "../../journal/option-checks.ts";
+import { checkGetOptions, checkReadOptions } from "../../journal/option-checks.ts";
+import { ask, isQuestion } from "../../journal/query/ask.ts";
+import { checkedQuestion } from "../../journal/query/filter.ts";
+import { stateOf } from "../../journal/query/state.ts";
+import type { QuerySource } from "../../journal/query/view.ts";
 import { readPage } from "../../journal/read.ts";
 import type { Entry, JournalRecord } from "../../journal/record.ts";
-import { readStream, type StreamSource } from "../../journal/streams/read-stream.ts";
+import {
+  type Ends,
+  type Filters,
+  type GetOptions,
+  type Naming,
+  type NoEnds,
+  pagesOf,
+  type RangePage,
+  recordsOf,
+} from "../../patterns/questions.ts";
 
-export interface ReadOptions extends Abortable {
-  /** Only this stream's entries. */
-  stream?: string | undefined;
-  /** The lowest offset wanted. By default, the oldest that there is. */
-  from?: number | undefined;
-  /** 1,000 by default, and at most 10,000. */
+export interface ReadOptions extends Filters, Abortable {
+  /** The lowest offset wanted. `earliest` leaves out what has been trimmed, where a filter would fail on it. */
+  from?: number | "earliest" | undefined;
+  /** The most records in a page: 1,000 by default, and at most 10,000. */
   limit?: number | undefined;
   /** How long to wait for a first record, up to 20. */
   waitSeconds?: number | undefined;
 }
+
+export interface RangeOptions extends ReadOptions, Ends {}
 
 export interface Page {
   readonly entries: JournalRecord[];
@@ -25,48 +38,69 @@ export interface Page {
   readonly tail: number;
 }
 
-export interface StreamPage extends Page {
+export interface EntryPage extends Page {
   readonly entries: Entry[];
+}
+
+export interface StreamPage extends EntryPage {
   /** The stream's, at `tail`. */
   readonly version: number;
 }
 
-export interface Reading extends StreamSource {
-  /** Starts to bring the index up to date. */
-  feed(): void;
+export interface Reads {
+  /** One page of the records that pass the filters. It can be empty and still move `next`. */
+  read(options: ReadOptions & NoEnds & { stream: string }): Promise<StreamPage>;
+  read(options: ReadOptions & NoEnds & Naming): Promise<EntryPage>;
+  read(options?: ReadOptions & NoEnds): Promise<Page>;
+  read(options: RangeOptions & Naming): Promise<RangePage<Entry>>;
+  read(options: RangeOptions): Promise<RangePage<JournalRecord>>;
+  /** The records of all pages, up to the tail as it was at first. */
+  entries(options: RangeOptions & Naming): AsyncGenerator<Entry, void>;
+  entries(options?: RangeOptions): AsyncGenerator<JournalRecord, void>;
+  /** The key's newest entry, or `undefined` if it has none or is deleted. */
+  get(key: string, options?: GetOptions): Promise<Entry | undefined>;
 }
 
-/** To read this many records costs about as much as one write to the index. */
-const UNINDEXED = 200;
+export function readsOn(source: QuerySource, closed: AbortSignal): Reads {
+  const read = async (options?: RangeOptions): Promise<RangePage<JournalRecord>> => {
+    closed.throwIfAborted();
+    return pageOf(source, options ?? {});
+  };
+  const entries = (options?: RangeOptions): AsyncGenerator<JournalRecord, void> =>
+    recordsOf(pagesOf(read, options ?? {}), options?.signal);
+  return {
+    read: read as Reads["read"],
+    entries: entries as Reads["entries"],
+    async get(key, options = {}) {
+      checkGetOptions(options);
+      closed.throwIfAborted();
+      return stateOf(source, key, { before: wholeNumber("before", options.before), signal: options.signal });
+    },
+  };
+}
 
-export async function pageOf(source: Reading, options: ReadOptions = {}): Promise<Page | StreamPage> {
+async function pageOf(source: QuerySource, options: RangeOptions): Promise<RangePage<JournalRecord>> {
   checkReadOptions(options);
-  const { stream, signal } = options;
-  const from = wholeNumber(options, "from", 0, Number.MAX_SAFE_INTEGER);
-  const limit = wholeNumber(options, "limit", 1, LIMITS.pageRecords) ?? DEFAULT_PAGE_RECORDS;
-  const waitMs = (wholeNumber(options, "waitSeconds", 0, LIMITS.waitSeconds) ?? 0) * 1000;
-  if (stream === undefined) {
-    const start = from ?? (await source.log.describe({ signal })).start;
-    const { records, next, tail } = await readPage(source.log, start, { limit, waitMs, signal });
-    return { entries: records, next, tail };
-  }
-  const { records, unindexed, ...page } = await readStream(source, stream, {
-    from: from ?? 0,
-    limit,
-    waitMs,
-    signal,
-  });
-  if (unindexed > UNINDEXED) source.feed();
+  const { signal } = options;
+  const question = { ...checkedQuestion(options), before: wholeNumber("before", options.before) };
+  const limit = wholeNumber("limit", options.limit, 1, LIMITS.pageRecords) ?? DEFAULT_PAGE_RECORDS;
+  const waitMs = (wholeNumber("waitSeconds", options.waitSeconds, 0, LIMITS.waitSeconds) ?? 0) * 1000;
+  const start = async (): Promise<number> => (await source.log.describe({ signal })).start;
+  // A stream goes on below the log's start.
+  const earliest = async (): Promise<number> => (question.stream === undefined ? start() : 0);
+  const from = options.from === "earliest" ? await earliest() : wholeNumber("from", options.from);
+  const { records, ...page } = isQuestion(question)
+    ? await ask(source, { ...question, from, limit, signal }, waitMs)
+    : await readPage(source.log, from ?? (await start()), { limit, waitMs, signal });
   return { entries: records, ...page };
 }
 
 function wholeNumber(
-  options: ReadOptions,
-  name: "from" | "limit" | "waitSeconds",
-  min: number,
-  max: number,
+  name: string,
+  number: number | undefined,
+  min = 0,
+  max = Number.MAX_SAFE_INTEGER,
 ): number | undefined {
-  const number = options[name];
   if (number === undefined || (Number.isInteger(number) && number >= min && number <= max)) return number;
   throw invalidField(name, `must be a whole number from ${min} to ${max}`);
 }

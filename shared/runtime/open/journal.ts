@@ -16,7 +16,10 @@ import { snapshotStoreAt } from "../../stores/snapshots/index.ts";
 import { splitList } from "../settings/setting.ts";
 import { checkJournalOptions } from "./journal-option-checks.ts";
 import { type Patterns, patternsOn } from "./journal-patterns.ts";
-import { type Page, pageOf, type ReadOptions, type StreamPage } from "./journal-reads.ts";
+import { type Reads, readsOn } from "./journal-reads.ts";
+
+/** A read that meets a greater lag feeds the index. To read this many records costs about as much as that write. */
+const INDEX_LAG = 200;
 
 interface CommonOptions
   extends Abortable,
@@ -26,9 +29,9 @@ interface CommonOptions
    * must use the same store. An embedded journal keeps them in its own file by default.
    */
   claims?: string | undefined;
-  /** Where streams have their versions and offsets, in the same forms and with the same default as `claims`. */
+  /** Where streams have their versions and filters find their offsets, in the same forms and with the same default as `claims`. */
   index?: string | undefined;
-  /** The journal's snapshots, `s3://bucket/prefix` or `file:path`. Streams need them once the log is trimmed. */
+  /** The journal's snapshots, `s3://bucket/prefix` or `file:path`. Streams and `get` need them once the log is trimmed. */
   snapshots?: string | undefined;
   /** Offsets and ranges, such as `"7,90-120"`, to treat as gaps. */
   skipOffsets?: string | undefined;
@@ -42,14 +45,11 @@ type Embedded = { path: string; brokers?: never };
 
 export type JournalOptions = CommonOptions & (OnKafka | Embedded);
 
-export interface Journal extends AsyncDisposable, Patterns {
+export interface Journal extends AsyncDisposable, Patterns, Reads {
   /** The journal's one writer. Share it: its commits are gathered, and its checkpoints pause them all. */
   writer(): Writer;
   /** A new reader, with a position of its own. */
   receiver(options?: ReceiverOptions): Receiver;
-  /** One page of a stream, or of the log. */
-  read(options: ReadOptions & { stream: string }): Promise<StreamPage>;
-  read(options?: ReadOptions): Promise<Page>;
   /** Makes the index again, and resolves when it takes commits. `adopt` takes over one of another journal. */
   reindex(options?: Abortable & { adopt?: boolean | undefined }): Promise<void>;
   /** Waits for the commits in flight. Whoever still waits to read gets `ClosedError`. */
@@ -98,12 +98,10 @@ function journalOn(log: Log, options: JournalOptions): Journal {
 
   const closed = new AbortController();
   allowManyListeners(closed.signal);
-  const feed = (): void =>
-    void feeder?.catchUp().catch((error) => closed.signal.aborted || onWarning?.(error));
-  const read = async (readOptions?: ReadOptions): Promise<Page> => {
-    closed.signal.throwIfAborted();
-    return pageOf({ log, snapshots, index, feed }, readOptions);
+  const onLag = (lag: number): void => {
+    if (lag > INDEX_LAG) feeder?.catchUp().catch((error) => closed.signal.aborted || onWarning?.(error));
   };
+  const reads = readsOn({ log, snapshots, index, onLag }, closed.signal);
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
     closed.abort(new ClosedError("The journal is closed."));
@@ -119,8 +117,8 @@ function journalOn(log: Log, options: JournalOptions): Journal {
       closed.signal.throwIfAborted();
       return new Receiver(log, receiverOptions);
     },
-    read: read as Journal["read"],
-    ...patternsOn(read, writer, closed.signal),
+    ...reads,
+    ...patternsOn(reads.read, writer, closed.signal),
     async reindex(reindexOptions = {}) {
       checkReindexOptions(reindexOptions);
       closed.signal.throwIfAborted();

@@ -16,7 +16,9 @@ import type {
   IndexState,
   IndexStore,
   Intent,
-  StreamRun,
+  NextState,
+  OffsetRange,
+  Run,
 } from "../../journal/streams/index-store.ts";
 import { DynamoDbConnection } from "../dynamodb/connection.ts";
 import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
@@ -109,22 +111,23 @@ export class DynamoDbIndex implements IndexStore {
   }
 
   async feed(
-    runs: readonly StreamRun[],
+    runs: readonly Run[],
     from: SinkState | undefined,
-    to: SinkState,
+    to: NextState,
     { signal }: Abortable = {},
   ): Promise<boolean> {
     allowManyListeners(signal);
     const { generation } = to;
-    const rows = runs.map(({ stream, offsets }) =>
+    const rows = runs.map(({ term, offsets }) =>
       flatItem({
-        id: offsetsId(generation, stream),
+        id: offsetsId(generation, term),
         at: offsets.at(-1) as number,
         generation,
         offsets: encodeOffsets(offsets),
       }),
     );
-    const writes: (() => Promise<unknown>)[] = runs.map(
+    const heads = runs.flatMap(({ head }) => head ?? []);
+    const writes: (() => Promise<unknown>)[] = heads.map(
       ({ stream, version }) =>
         () =>
           this.#patiently(advancing(HEAD + stream, { generation, version }), signal),
@@ -133,7 +136,7 @@ export class DynamoDbIndex implements IndexStore {
       writes.push(() => this.#background().putAll(rows.slice(at, at + ITEMS_PER_BATCH_WRITE), signal));
     }
     await runAll(writes);
-    const fields = { ...stateFields(to), ...(runs.length > 0 && { hasStreams: 1 }) };
+    const fields = { ...stateFields(to), ...(heads.length > 0 && { hasStreams: 1 }) };
     const move = {
       id: STATE,
       set: `SET ${Object.keys(fields).map((name) => `#${name} = :${name}`)}`,
@@ -143,19 +146,20 @@ export class DynamoDbIndex implements IndexStore {
     return this.#patiently(move, signal);
   }
 
-  offsets(
-    stream: string,
-    range: { generation: number; from: number; limit: number },
-    options?: Abortable,
-  ): Promise<number[]> {
-    return collectOffsets(range, async (from, wanted) => {
+  offsets(term: string, range: OffsetRange, options?: Abortable): Promise<number[]> {
+    return collectOffsets(range, async ({ generation, from, to, descending, limit }) => {
       const query = new QueryCommand({
         TableName: this.#name,
         ConsistentRead: true,
-        KeyConditionExpression: "id = :id AND #at >= :from",
+        KeyConditionExpression: "id = :id AND #at BETWEEN :from AND :last",
         ExpressionAttributeNames: { "#at": "at" },
-        ExpressionAttributeValues: flatItem({ ":id": offsetsId(range.generation, stream), ":from": from }),
-        Limit: wanted,
+        ExpressionAttributeValues: flatItem({
+          ":id": offsetsId(generation, term),
+          ":from": from,
+          ":last": to - 1,
+        }),
+        ScanIndexForward: !descending,
+        Limit: limit,
       });
       const { Items = [] } = await this.#connection.twice(options, (client) => client.send(query));
       return Items.map(flatFields);
@@ -251,8 +255,8 @@ export class DynamoDbIndex implements IndexStore {
   }
 }
 
-function offsetsId(generation: number, stream: string): string {
-  return `${OFFSETS}${generation}:${stream}`;
+function offsetsId(generation: number, term: string): string {
+  return `${OFFSETS}${generation}:${term}`;
 }
 
 function advancing(id: string, { generation, version }: Head): Update {

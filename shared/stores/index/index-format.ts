@@ -1,9 +1,16 @@
 // Index format 1: the fields that both stores keep, under the same names.
 import { CorruptDataError, InvalidVersionError } from "../../journal/errors.ts";
-import type { SinkState } from "../../journal/replay/sink.ts";
-import type { Head, IndexState, Intent } from "../../journal/streams/index-store.ts";
+import {
+  type Head,
+  type IndexState,
+  type Intent,
+  type NextState,
+  type OffsetRange,
+  ROW_OFFSETS,
+} from "../../journal/streams/index-store.ts";
 
 const INDEX_FORMAT = 1;
+const FIRST_ROWS = 32;
 
 export type Fields = Readonly<Record<string, unknown>>;
 
@@ -12,8 +19,16 @@ export function stateFields({
   generation,
   position,
   rebuild,
-}: SinkState): Record<string, string | number> {
-  return { format: INDEX_FORMAT, journal, generation, position, rebuild: JSON.stringify(rebuild ?? null) };
+  wholeFrom,
+}: NextState): Record<string, string | number> {
+  const fields = {
+    format: INDEX_FORMAT,
+    journal,
+    generation,
+    position,
+    rebuild: JSON.stringify(rebuild ?? null),
+  };
+  return wholeFrom === undefined ? fields : { ...fields, wholeFrom };
 }
 
 export function stateOf(fields: Fields): IndexState {
@@ -29,6 +44,7 @@ export function stateOf(fields: Fields): IndexState {
     position: integer(fields, "position"),
     rebuild: parsed<IndexState["rebuild"] | null>(fields, "rebuild") ?? undefined,
     hasStreams: fields.hasStreams === 1,
+    wholeFrom: fields.wholeFrom === undefined ? 0 : integer(fields, "wholeFrom"),
   };
 }
 
@@ -48,33 +64,72 @@ export function headOf(fields: Fields): Head {
   return typeof intent.ticket?.producerId === "string" ? { ...head, intent } : damaged("intent");
 }
 
-/** The first offset, and then the distance to each next one. */
+/** The first offset, and then the distance to each next one. `-n` stands for n distances of 1. */
 export function encodeOffsets(offsets: readonly number[]): string {
-  return JSON.stringify(offsets.map((offset, at) => offset - (offsets[at - 1] ?? 0)));
+  if (offsets.length === 1) return `[${offsets[0]}]`;
+  const steps: number[] = [];
+  for (const [at, offset] of offsets.entries()) {
+    const [distance, last] = [offset - (offsets[at - 1] ?? 0), steps.at(-1) ?? 0];
+    if (at === 0 || distance > 1) steps.push(distance);
+    else if (last < 0) steps[steps.length - 1] = last - 1;
+    else steps.push(-1);
+  }
+  return JSON.stringify(steps);
 }
 
-/**
- * `rowsFrom` gives some of the rows whose last offset is at least its argument, in that order. Rows overlap where
- * two runs of replay cut the log differently, but none leaves out an offset that the rows before it lack.
- */
-export async function collectOffsets(
-  { from, limit }: { from: number; limit: number },
-  rowsFrom: (offset: number, wanted: number) => Promise<readonly Fields[]>,
-): Promise<number[]> {
+function offsetsIn(row: Fields): number[] {
+  const steps = parsed<unknown>(row, "offsets");
+  if (!Array.isArray(steps) || !steps.every((step) => Number.isSafeInteger(step) && step >= -ROW_OFFSETS)) {
+    return damaged("offsets");
+  }
   const offsets: number[] = [];
-  for (let next = from; offsets.length < limit; ) {
-    const [rows, before] = [await rowsFrom(next, limit - offsets.length), next];
-    for (const row of rows) {
-      let offset = 0;
-      for (const distance of parsed<number[]>(row, "offsets")) {
-        offset += distance;
-        if (offset < next) continue;
-        if (offsets.push(offset) === limit) return offsets;
-        next = offset + 1;
+  let offset = 0;
+  for (const step of steps) {
+    for (let left = step < 0 ? -step : 1; left > 0; left--) {
+      offset += step < 0 ? 1 : step;
+      offsets.push(offset);
+    }
+  }
+  return offsets;
+}
+
+/** Gives the first `limit` rows whose last offset is in the range, in its order. It may give fewer, but not none. */
+export type RowsIn = (range: OffsetRange) => Promise<readonly Fields[]>;
+
+/**
+ * Rows overlap where two runs of replay cut the log differently. But each holds every offset after the last one of
+ * the row before it, so the rows can be read in either order.
+ */
+export async function collectOffsets(range: OffsetRange, rowsIn: RowsIn): Promise<number[]> {
+  const { limit, descending } = range;
+  const offsets: number[] = [];
+  let { from, to } = range;
+  const above = (limit: number): OffsetRange => ({
+    ...range,
+    from: descending ? to : from,
+    to: Number.MAX_SAFE_INTEGER,
+    descending: false,
+    limit,
+  });
+  // A row holds one offset or thousands, so the first request is small.
+  for (let most = FIRST_ROWS; offsets.length < limit && from < to; most *= 8) {
+    const wanted = Math.min(most, limit - offsets.length);
+    // The row that holds the top of the range can end above it.
+    const [top = [], rows] = await Promise.all([
+      descending && most === FIRST_ROWS ? rowsIn(above(1)) : undefined,
+      rowsIn(descending ? { ...range, to, limit: wanted } : above(wanted)),
+    ]);
+    const had = offsets.length;
+    for (const row of [...top, ...rows]) {
+      for (const offset of descending ? offsetsIn(row).reverse() : offsetsIn(row)) {
+        if (descending ? offset >= to : offset < from) continue;
+        if (offset < from || offset >= to || offsets.push(offset) === limit) return offsets;
+        if (descending) to = offset;
+        else from = offset + 1;
       }
     }
     if (rows.length === 0) break;
-    if (!(next > before)) damaged("offsets");
+    if (offsets.length === had) damaged("offsets");
   }
   return offsets;
 }

@@ -10,6 +10,8 @@ export function indexStoreAt(url: string): IndexStore {
     dynamodb: async (table) => new (await import("./dynamodb-index.ts")).DynamoDbIndex(table),
   });
   return {
+    // A row at a random place costs SQLite a whole page, unless others of the same batch land there too.
+    backlogBatch: url.startsWith("sqlite:") ? 100_000 : undefined,
     state: async (options) => (await opened(options)).state(options),
     head: async (stream, options) => (await opened(options)).head(stream, options),
     hold: async (stream, intent, options) => (await opened(options)).hold(stream, intent, options),
@@ -17,7 +19,7 @@ export function indexStoreAt(url: string): IndexStore {
       (await opened(options)).release(stream, id, version, options),
     advance: async (stream, head, options) => (await opened(options)).advance(stream, head, options),
     feed: async (runs, from, to, options) => (await opened(options)).feed(runs, from, to, options),
-    offsets: async (stream, range, options) => (await opened(options)).offsets(stream, range, options),
+    offsets: async (term, range, options) => (await opened(options)).offsets(term, range, options),
     sweep: async (generation, cursor, options) => (await opened(options)).sweep(generation, cursor, options),
     close,
   };

@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { JournalError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { isSameState, type SinkState } from "../../journal/replay/sink.ts";
@@ -8,7 +9,9 @@ import type {
   IndexState,
   IndexStore,
   Intent,
-  StreamRun,
+  NextState,
+  OffsetRange,
+  Run,
 } from "../../journal/streams/index-store.ts";
 import {
   inTransaction,
@@ -32,23 +35,26 @@ import {
 const SCHEMA = `
   CREATE TABLE IF NOT EXISTS journal_index (
     id INTEGER PRIMARY KEY, format INTEGER NOT NULL, journal TEXT NOT NULL, generation INTEGER NOT NULL,
-    position INTEGER NOT NULL, rebuild TEXT NOT NULL, hasStreams INTEGER NOT NULL
+    position INTEGER NOT NULL, rebuild TEXT NOT NULL, hasStreams INTEGER NOT NULL, wholeFrom INTEGER NOT NULL
   ) STRICT;
   CREATE TABLE IF NOT EXISTS journal_index_heads (
     stream BLOB PRIMARY KEY, generation INTEGER NOT NULL, version INTEGER NOT NULL, inferred INTEGER,
     commitId TEXT, intent TEXT
   ) STRICT, WITHOUT ROWID;
   CREATE TABLE IF NOT EXISTS journal_index_offsets (
-    generation INTEGER NOT NULL, stream BLOB NOT NULL, last INTEGER NOT NULL, offsets TEXT NOT NULL,
-    PRIMARY KEY (generation, stream, last)
+    generation INTEGER NOT NULL, term BLOB NOT NULL, last INTEGER NOT NULL, offsets TEXT NOT NULL,
+    PRIMARY KEY (generation, term, last)
   ) STRICT, WITHOUT ROWID`;
 
 const SWEPT_ROWS = 5000;
+const ROWS_AT_ONCE = 5000;
+const ROWS =
+  "SELECT offsets FROM journal_index_offsets WHERE generation = ? AND term = ? AND last >= ? AND last < ?";
 
 const STATEMENTS = {
   state: "SELECT * FROM journal_index",
   move: `INSERT OR REPLACE INTO journal_index
-    VALUES (0, :format, :journal, :generation, :position, :rebuild, :hasStreams)`,
+    VALUES (0, :format, :journal, :generation, :position, :rebuild, :hasStreams, :wholeFrom)`,
   head: "SELECT generation, version, inferred, commitId, intent FROM journal_index_heads WHERE stream = ?",
   hold: `INSERT INTO journal_index_heads VALUES (?1, ?2, 0, NULL, ?3, ?4)
     ON CONFLICT DO UPDATE SET generation = ?2, commitId = ?3, intent = ?4`,
@@ -57,11 +63,14 @@ const STATEMENTS = {
     WHERE stream = ?1 AND commitId = ?2 AND version <= coalesce(?3, version)`,
   advance: `INSERT INTO journal_index_heads VALUES (?1, ?2, ?3, 1, NULL, NULL)
     ON CONFLICT DO UPDATE SET generation = ?2, version = ?3, inferred = 1 WHERE (generation, version) < (?2, ?3)`,
-  addOffsets: "INSERT OR REPLACE INTO journal_index_offsets VALUES (?, ?, ?, ?)",
-  offsets: `SELECT offsets FROM journal_index_offsets WHERE generation = ? AND stream = ? AND last >= ?
-    ORDER BY last LIMIT min(?, 128)`,
-  sweepOffsets: `DELETE FROM journal_index_offsets WHERE (generation, stream, last) IN
-    (SELECT generation, stream, last FROM journal_index_offsets WHERE generation < ? LIMIT ${SWEPT_ROWS})`,
+  // One call inserts all the rows, since a call into the driver costs more than a row does.
+  addOffsets: `INSERT OR REPLACE INTO journal_index_offsets
+    SELECT ?1, unhex(substr(value, 1, instr(value, ' ') - 1)), CAST(substr(value, instr(value, ' ')) AS INTEGER),
+      substr(value, instr(value, '[')) FROM json_each(?2)`,
+  rising: `${ROWS} ORDER BY last LIMIT min(?, 256)`,
+  falling: `${ROWS} ORDER BY last DESC LIMIT min(?, 256)`,
+  sweepOffsets: `DELETE FROM journal_index_offsets WHERE (generation, term, last) IN
+    (SELECT generation, term, last FROM journal_index_offsets WHERE generation < ? LIMIT ${SWEPT_ROWS})`,
   sweepHeads:
     "UPDATE journal_index_heads SET generation = ?1, version = 0, inferred = 1 WHERE generation < ?1",
 };
@@ -104,15 +113,13 @@ export class SqliteIndex implements IndexStore {
   }
 
   async release(stream: string, commitId: string, version?: number, options?: Abortable): Promise<boolean> {
-    return this.#write(options, (sql, database) => {
-      // A power cut that takes the release leaves the intent, which the log then settles.
-      database.exec("PRAGMA synchronous = NORMAL");
-      try {
-        return sql.release.run([Buffer.from(stream), commitId, version ?? null]).changes === 1;
-      } finally {
-        database.exec("PRAGMA synchronous = FULL");
-      }
-    });
+    // A power cut that takes the release leaves the intent, which the log then settles.
+    return this.#write(options, (sql, database) =>
+      unsynced(
+        database,
+        () => sql.release.run([Buffer.from(stream), commitId, version ?? null]).changes === 1,
+      ),
+    );
   }
 
   async advance(stream: string, { generation, version }: Head, options?: Abortable): Promise<void> {
@@ -120,34 +127,47 @@ export class SqliteIndex implements IndexStore {
   }
 
   async feed(
-    runs: readonly StreamRun[],
+    runs: readonly Run[],
     from: SinkState | undefined,
-    to: SinkState,
+    to: NextState,
     options?: Abortable,
   ): Promise<boolean> {
+    // In order, so that each page of the file is written once. In parts, so that commits get the lock in between.
+    const parts = runs.toSorted((a, b) => (a.term < b.term ? -1 : Number(a.term > b.term)));
+    const lastPart = parts.splice(-ROWS_AT_ONCE);
+    const add = (sql: Statements, part: readonly Run[]): boolean => {
+      if (!isSameState(storedState(sql), from)) return false;
+      if (part.length > 0) sql.addOffsets.run([to.generation, packed(part)]);
+      return true;
+    };
+    for (let at = 0; at < parts.length; at += ROWS_AT_ONCE) {
+      const part = parts.slice(at, at + ROWS_AT_ONCE);
+      const added = this.#write(options, (sql, database) =>
+        unsynced(database, () => inTransaction(database, () => add(sql, part))),
+      );
+      if (!added) return false;
+      await nextTurn();
+    }
     return this.#write(options, (sql, database) =>
       inTransaction(database, () => {
+        if (!add(sql, lastPart)) return false;
         const state = storedState(sql);
-        if (!isSameState(state, from)) return false;
-        for (const { stream, version, offsets } of runs) {
-          const name = Buffer.from(stream);
-          sql.addOffsets.run([to.generation, name, offsets.at(-1), encodeOffsets(offsets)]);
-          sql.advance.run([name, to.generation, version]);
-        }
-        sql.move.run({ ...stateFields(to), hasStreams: state?.hasStreams || runs.length > 0 ? 1 : 0 });
+        const heads = runs.flatMap(({ head }) => head ?? []);
+        for (const { stream, version } of heads)
+          sql.advance.run([Buffer.from(stream), to.generation, version]);
+        const hasStreams = state?.hasStreams || heads.length > 0 ? 1 : 0;
+        sql.move.run({ wholeFrom: state?.wholeFrom ?? 0, ...stateFields(to), hasStreams });
         return true;
       }),
     );
   }
 
-  offsets(
-    stream: string,
-    range: { generation: number; from: number; limit: number },
-    options?: Abortable,
-  ): Promise<number[]> {
-    return collectOffsets(range, async (from, wanted) => {
-      const parameters = [range.generation, Buffer.from(stream), from, wanted];
-      return this.#read(options, (sql) => sql.offsets.all(parameters) as Fields[]) ?? [];
+  offsets(term: string, range: OffsetRange, options?: Abortable): Promise<number[]> {
+    return collectOffsets(range, async ({ generation, from, to, descending, limit }) => {
+      const parameters = [generation, Buffer.from(term), from, to, limit];
+      return (
+        this.#read(options, (sql) => sql[descending ? "falling" : "rising"].all(parameters) as Fields[]) ?? []
+      );
     });
   }
 
@@ -213,6 +233,25 @@ export class SqliteIndex implements IndexStore {
       if (this.#open && !(cause instanceof JournalError)) this.#open.sql = undefined;
       throw storeFailure("The index", "JOURNAL_INDEX", cause, this.#path);
     }
+  }
+}
+
+/** A text for each row: its term in hex, its last offset, and its offsets. */
+function packed(runs: readonly Run[]): string {
+  const rows = runs.map(
+    ({ term, offsets }) =>
+      `"${Buffer.from(term).toString("hex")} ${offsets.at(-1)}${encodeOffsets(offsets)}"`,
+  );
+  return `[${rows.join(",")}]`;
+}
+
+/** What `work` commits reaches the disk with the next commit that is synced. */
+function unsynced<T>(database: SqliteDatabase, work: () => T): T {
+  database.exec("PRAGMA synchronous = NORMAL");
+  try {
+    return work();
+  } finally {
+    database.exec("PRAGMA synchronous = FULL");
   }
 }
 

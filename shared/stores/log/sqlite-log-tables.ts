@@ -1,6 +1,7 @@
 // The embedded log's tables, format 1.
 import { randomUUID } from "node:crypto";
 import { InvalidVersionError } from "../../journal/errors.ts";
+import { CLOCK_SPREAD_MS } from "../../journal/limits.ts";
 import type { LogState, RawRecord, RecordHeaders, StoredRecord } from "../../journal/log.ts";
 import {
   inTransaction,
@@ -37,8 +38,10 @@ const SQL = {
   records: `SELECT * FROM journal_records WHERE "offset" >= ?1 AND "offset" < ?2 ORDER BY "offset"`,
   record: `SELECT * FROM journal_records WHERE "offset" = ?1`,
   offsetAt: `
-    SELECT ifnull((SELECT "offset" FROM journal_records WHERE timestamp >= ?1 ORDER BY "offset" LIMIT 1), tail)
+    SELECT ifnull(
+      (SELECT "offset" FROM journal_records WHERE "offset" >= ?2 AND timestamp >= ?1 ORDER BY "offset" LIMIT 1), tail)
     FROM journal_log`,
+  timestamp: `SELECT timestamp FROM journal_records WHERE "offset" = ?1`,
   deleteRecords: `DELETE FROM journal_records WHERE "offset" < ?1`,
   moveStart: "UPDATE journal_log SET start = max(start, ?1)",
   batches: "SELECT batches FROM journal_producers WHERE id = ?1",
@@ -115,8 +118,15 @@ export class LogTables {
     return records;
   }
 
+  /** An index on the time would slow every append. A search by halves is as good, unless the clock went far back. */
   offsetAt(timestamp: number): number {
-    return this.#value<number>("offsetAt", timestamp) as number;
+    let { start: low, tail: high } = this.state();
+    while (high - low > 1) {
+      const middle = Math.floor((low + high) / 2);
+      if ((this.#value<number>("timestamp", middle) ?? Infinity) < timestamp - CLOCK_SPREAD_MS) low = middle;
+      else high = middle;
+    }
+    return this.#value<number>("offsetAt", timestamp, low) as number;
   }
 
   trim(before: number): void {

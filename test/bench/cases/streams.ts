@@ -10,7 +10,7 @@ import { createClaimTable, createIndexTable } from "../../support/claim-table.ts
 import { newTopic } from "../../support/kafka.ts";
 import { startPostgres } from "../../support/postgres.ts";
 import { eventually, scratchDirectory } from "../../support/scratch.ts";
-import { absoluteRow, interleave, median, ratioRow, timed } from "../harness.ts";
+import { absoluteRow, interleave, p50, ratioRow, timed } from "../harness.ts";
 
 const value = Buffer.alloc(200, "x");
 const WRITERS = 16;
@@ -21,12 +21,6 @@ const POSTGRES = "PostgreSQL";
 const TABLE = "(id bigserial PRIMARY KEY, stream text, version int, value bytea, UNIQUE (stream, version))";
 const INSERT = { name: "insert", text: "INSERT INTO events (stream, version, value) VALUES ($1, $2, $3)" };
 const several = (count, make) => Promise.all(Array.from({ length: count }, make));
-
-async function p50(count, work) {
-  const times = [];
-  while (times.length < count) times.push(await timed(work));
-  return median(times);
-}
 
 async function uncontended(stores, journal, client) {
   const writer = journal.writer();

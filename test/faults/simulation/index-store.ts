@@ -34,11 +34,11 @@ export function indexOn(rows, ask) {
         return true;
       }),
     advance: (stream, head, options) => ask(options?.signal, () => advance(stream, head)),
-    async feed(runs, from, { journal, generation, position, rebuild }, options) {
-      const steps = runs.flatMap(({ stream, version, offsets }) => [
-        () => advance(stream, { generation, version }),
+    async feed(runs, from, { journal, generation, position, rebuild, wholeFrom }, options) {
+      const steps = runs.flatMap(({ term, offsets, head }) => [
+        ...(head ? [() => advance(head.stream, { generation, version: head.version })] : []),
         () => {
-          const name = `${generation}:${stream}`;
+          const name = `${generation}:${term}`;
           rows.offsets.set(name, new Set([...(rows.offsets.get(name) ?? []), ...offsets]));
         },
       ]);
@@ -51,16 +51,17 @@ export function indexOn(rows, ask) {
           generation,
           position,
           rebuild,
-          hasStreams: state?.hasStreams || runs.length > 0,
+          hasStreams: state?.hasStreams || runs.some(({ head }) => head),
+          wholeFrom: wholeFrom ?? state?.wholeFrom ?? 0,
         };
         return true;
       });
     },
-    offsets: (stream, { generation, from, limit }, options) =>
+    offsets: (term, { generation, from, to, descending, limit }, options) =>
       ask(options?.signal, () =>
-        [...(rows.offsets.get(`${generation}:${stream}`) ?? [])]
-          .filter((offset) => offset >= from)
-          .sort((a, b) => a - b)
+        [...(rows.offsets.get(`${generation}:${term}`) ?? [])]
+          .filter((offset) => offset >= from && offset < to)
+          .sort((a, b) => (descending ? b - a : a - b))
           .slice(0, limit),
       ),
     sweep: (generation, _, options) =>

@@ -1,7 +1,8 @@
 // One run with streams: tellers move money, while replay feeds the index, and now and then makes it again.
+
+import { ask } from "../../../shared/journal/query/ask.ts";
 import { Follower } from "../../../shared/journal/replay/follower.ts";
 import { IndexSink } from "../../../shared/journal/streams/index-sink.ts";
-import { readStream } from "../../../shared/journal/streams/read-stream.ts";
 import { teller } from "../bank.ts";
 import { checkHistory } from "../check-history.ts";
 import { checkStreams } from "../check-streams.ts";
@@ -32,7 +33,7 @@ const replay = (run, rebuild) =>
 
 const read = (run) => (stream, from) =>
   invoke(run, async (source) => {
-    const { records, ...page } = await readStream(source, stream, { from, limit: 3, waitMs: 0 });
+    const { records, ...page } = await ask(source, { stream, from, limit: 3 });
     return {
       ...page,
       entries: records.map(({ offset, version, value }) => ({ offset, version, value: `${value}` })),

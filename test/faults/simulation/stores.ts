@@ -111,7 +111,7 @@ export class ModelLog {
         producerId,
         epoch,
         sequence,
-        records: records.map((record, at) => ({ ...record, offset: end + at })),
+        records: records.map((record, at) => ({ ...record, offset: end + at, timestamp: 0 })),
       };
       this.#batches.push(batch);
     }

@@ -1,0 +1,25 @@
+import type { Command } from "commander";
+import { CommandError } from "../failure.ts";
+import { examples, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
+import { connect } from "../target.ts";
+import { type PrintOptions, recordPrinter, withOutput } from "../terminal/records.ts";
+
+interface GetOptions extends TargetOptions, PrintOptions {
+  before?: number;
+}
+
+export function addGet(program: Command): void {
+  const command = remoteCommand(program, "get", 30)
+    .description("print a key's value, and who committed it")
+    .argument("<key>", "the key")
+    .option("--before <offset>", "the value as it was before this offset", wholeNumber(0));
+  withOutput(command)
+    .addHelpText("after", examples("journal get order-17", "journal get order-17 --before 1200 --raw"))
+    .action(async (key: string, options: GetOptions) => {
+      const { before } = options;
+      const entry = await connect(options).get(key, { before });
+      if (entry) return recordPrinter(options)([entry]);
+      const when = before === undefined ? "has no value" : `had no value before offset ${before}`;
+      throw new CommandError("not_found", `The key ${JSON.stringify(key)} ${when}.`);
+    });
+}

@@ -1,0 +1,74 @@
+// The flags with which `read` and `tail` choose entries.
+import type { Command } from "commander";
+import { type Filters, OffsetTrimmedError } from "../shared/client/index.ts";
+import { InvalidInputError } from "../shared/journal/errors.ts";
+import { FILTER_NAMES } from "../shared/options/rules.ts";
+import { reworded } from "./failure.ts";
+import { wholeNumber } from "./options.ts";
+import { notice } from "./terminal/output.ts";
+import { type TypedTime, typedTime } from "./times.ts";
+
+export interface FilterFlags extends Omit<Filters, "since"> {
+  since?: TypedTime;
+  until?: TypedTime;
+  before?: number;
+}
+
+export type ChosenFilters = Omit<FilterFlags, "since" | "until"> & {
+  since: number | undefined;
+  until: number | undefined;
+};
+
+export function withFilters(command: Command): Command {
+  const time = (text: string): TypedTime => typedTime(text);
+  return command
+    .optionsGroup("Filters, which combine:")
+    .option("--key <key>", "only this key's entries, deletes included")
+    .option("--stream <name>", "only this stream's entries")
+    .option("--prefix <text>", "only keys and streams that start with this")
+    .option("--subject <subject>", "only what this subject committed")
+    .option("--since <time>", 'from this time on: 2026-12-21, "2026-12-21 10:00", or 2h ago', time)
+    .option("--until <time>", "only what is earlier than this time", time)
+    .option("--before <offset>", "only offsets below this one", wholeNumber(0))
+    .optionsGroup("Options:");
+}
+
+export function hasFilters(flags: FilterFlags): boolean {
+  return FILTER_NAMES.some((name) => flags[name] !== undefined);
+}
+
+/** Says which zone it has assumed. */
+export function filtersOf({
+  key,
+  stream,
+  prefix,
+  subject,
+  since,
+  until,
+  before,
+}: FilterFlags): ChosenFilters {
+  if (key !== undefined && stream !== undefined) {
+    throw new InvalidInputError("No entry has both a key and a stream. Give --key or --stream.");
+  }
+  if (since && until && since.at >= until.at) {
+    throw new InvalidInputError(
+      "--until must be later than --since, since the range stops short of it. For a whole day, give the next day.",
+    );
+  }
+  for (const [flag, time] of Object.entries({ since, until })) {
+    if (time?.assumed === undefined) continue;
+    const utc = new Date(time.at).toISOString().replace(".000", "");
+    notice(`--${flag} ${time.text} names no time zone. Assuming ${time.assumed}, it is ${utc}.`);
+  }
+  return { key, stream, prefix, subject, since: since?.at, until: until?.at, before };
+}
+
+export function withResumeHint(error: unknown): unknown {
+  if (!(error instanceof OffsetTrimmedError)) return error;
+  const { start, checkpoint } = error;
+  const state =
+    checkpoint === undefined
+      ? ""
+      : ` \`journal read --snapshot ${checkpoint}\` has the state up to offset ${checkpoint}.`;
+  return reworded(error, (message) => `${message} Go on with --from ${start}.${state}`);
+}

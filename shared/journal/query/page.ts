@@ -1,0 +1,154 @@
+// One page of a question's answer. It ends at its limit, at its size or at its time, and says where to go on.
+import { detached } from "../checkpoint/merge.ts";
+import { pause, systemClock } from "../clock.ts";
+import { NotFoundError, OffsetTrimmedError, UnavailableError } from "../errors.ts";
+import type { Abortable } from "../log.ts";
+import type { Entry, JournalRecord } from "../record.ts";
+import { type Filter, filterCount } from "./filter.ts";
+import { cursorAt, type Stretch } from "./stretch.ts";
+import { timeBounds } from "./time-bounds.ts";
+import { type QuerySource, type View, viewOf } from "./view.ts";
+import { LOST, walk } from "./walk.ts";
+
+const PAGE_BYTES = 4 * 1024 * 1024;
+const BUDGET_MS = 2000;
+/** The embedded stores never wait, and would keep commits and timers from running. */
+const BREATH_MS = 20;
+/** How many of a term's offsets a page looks at, where a second filter may turn most of them down. */
+const CANDIDATES = 10_000;
+const ATTEMPTS = 3;
+
+export interface Question extends Filter, Abortable {
+  /** By default a filter asks about the whole history, and a question with none about what the log holds. */
+  readonly from?: number | undefined;
+  readonly before?: number | undefined;
+  readonly descending?: boolean | undefined;
+  readonly limit: number;
+  /** After this long, a page ends with what it has. It always gets a little further. */
+  readonly budgetMs?: number | undefined;
+}
+
+export interface Answer {
+  readonly records: JournalRecord[];
+  /** The next page's `from`, or if descending its `before`. `null` when the range has ended. */
+  readonly next: number | null;
+  readonly tail: number;
+  /** That of the question's stream, at `tail`. */
+  readonly version?: number;
+}
+
+export interface AnswerPage extends Answer {
+  /** Present if the page stops at trimmed history: the log's start. */
+  readonly lostBelow?: number;
+  /** Present if the page covers the whole range, and a match may yet be committed: the lowest offset it can get. */
+  readonly openAt?: number;
+}
+
+export function pageOf(source: QuerySource, question: Question): Promise<AnswerPage> {
+  return steadily(() => attempt(source, question));
+}
+
+/** Tries again if a trim or a newer snapshot moves the entries meanwhile. */
+export async function steadily<T>(work: () => Promise<T>): Promise<T> {
+  for (let failures = 1; ; failures++) {
+    try {
+      return await work();
+    } catch (error) {
+      const isRetired = error instanceof NotFoundError;
+      if (!isRetired && (!(error instanceof OffsetTrimmedError) || failures === ATTEMPTS)) throw error;
+      if (failures === ATTEMPTS) throw new UnavailableError("The snapshots keep changing.", { cause: error });
+    }
+  }
+}
+
+async function attempt(source: QuerySource, question: Question): Promise<AnswerPage> {
+  const { before = Infinity, until = Infinity, descending = false, limit, signal } = question;
+  const askedAt = (source.clock ?? systemClock).now();
+  const times = await timeBounds(source.log, question);
+  const asked = {
+    from: Math.max(question.from ?? 0, times.from),
+    to: Math.min(before, times.to),
+    descending,
+  };
+  const candidates = filterCount(question) === 1 ? limit : CANDIDATES;
+  const view = await viewOf(source, question, { ...asked, limit: candidates + 1, signal });
+  const { start, tail } = view;
+  const isPlain = question.from === undefined && filterCount(question) === 0;
+  const from = isPlain && asked.to > start ? start : asked.from;
+  const range = { from, to: Math.min(asked.to, tail), descending };
+
+  const stretch = upTo(range, view.offsets[candidates]);
+  const { next, ...page } = await fill(source, view, question, stretch, askedAt);
+  const isWhole = descending ? next <= range.from : next >= range.to;
+  const isOpen = asked.to > Math.max(from, tail) && until > askedAt;
+  const openAt = Math.max(from, tail);
+  return {
+    ...page,
+    next: isWhole ? (isOpen && !descending ? openAt : null) : next,
+    tail,
+    ...(isWhole && isOpen && { openAt }),
+    ...(question.stream !== undefined && {
+      version: await versionOf(source, view, question, { ...page, range, isWhole }),
+    }),
+  };
+}
+
+/** The part of the range that comes before `offset`, in the range's order. */
+function upTo(range: Stretch, offset: number | undefined): Stretch {
+  if (offset === undefined) return range;
+  return range.descending ? { ...range, from: offset + 1 } : { ...range, to: offset };
+}
+
+async function fill(
+  source: QuerySource,
+  view: View,
+  question: Question,
+  stretch: Stretch,
+  askedAt: number,
+): Promise<{ records: JournalRecord[]; next: number; lostBelow?: number }> {
+  const { limit, budgetMs = BUDGET_MS, signal } = question;
+  const { clock = systemClock } = source;
+  const records: JournalRecord[] = [];
+  let next = stretch.descending ? stretch.to : stretch.from;
+  let [bytes, breathedAt] = [0, askedAt];
+  const isFull = (): boolean => records.length === limit || bytes >= PAGE_BYTES;
+  for await (const piece of walk(source, view, question, stretch)) {
+    if (piece === LOST) return { records, next, lostBelow: view.start };
+    for (const record of piece.records) {
+      if (isFull()) return { records, next: cursorAt(record.offset, stretch.descending) };
+      records.push(detached(record));
+      bytes += record.value.length;
+    }
+    next = piece.next;
+    const now = clock.now();
+    if (isFull() || now - askedAt >= budgetMs) break;
+    if (now - breathedAt < BREATH_MS) continue;
+    await pause(clock, 0, signal);
+    breathedAt = now;
+  }
+  return { records, next };
+}
+
+/** The stream's newest entry beyond the index, which is looked for only where the page has not looked. */
+async function versionOf(
+  source: QuerySource,
+  view: View,
+  question: Question,
+  { records, range, isWhole }: { records: JournalRecord[]; range: Stretch; isWhole: boolean },
+): Promise<number> {
+  const { stream, signal } = question;
+  const versionIn = (found: readonly JournalRecord[]): number =>
+    found.reduce((newest, entry) => Math.max(newest, (entry as Entry).version ?? 0), view.version);
+  const sawTail = filterCount(question) === 1 && range.to === view.tail && (isWhole || range.descending);
+  if (sawTail && records.length > 0) return versionIn(records);
+  const to = sawTail && isWhole ? Math.min(range.from, view.tail) : view.tail;
+  for await (const piece of walk(
+    source,
+    view,
+    { stream, signal },
+    { from: view.position, to, descending: true },
+  )) {
+    if (piece !== LOST && piece.records.length > 0) return versionIn(piece.records);
+  }
+  return view.version;
+}

@@ -1,0 +1,71 @@
+// Reads a stretch of the log in either order, in pieces of bounded size.
+import type { Log, StoredRecord } from "../log.ts";
+import { type ScanOptions, scanStored } from "../read.ts";
+
+/** The offsets `[from, to)`, and the order in which they are wanted. */
+export interface Stretch {
+  readonly from: number;
+  readonly to: number;
+  readonly descending: boolean;
+}
+
+export interface Piece<T> {
+  /** In the stretch's order. */
+  readonly records: readonly T[];
+  /** Where the stretch goes on: its new `from`, or if it is descending its new `to`. */
+  readonly next: number;
+}
+
+export interface StretchOptions extends ScanOptions {
+  /** How many offsets a descending read tries first. */
+  readonly span: number;
+}
+
+const PIECE_BYTES = 4 * 1024 * 1024;
+const RECORD_OVERHEAD = 512;
+const GROWTH = 8;
+
+/** The `next` from which a stretch goes on with this offset. */
+export function cursorAt(offset: number, descending: boolean): number {
+  return descending ? offset + 1 : offset;
+}
+
+/** The `next` of a stretch that has been read whole. */
+export function endOf({ from, to, descending }: Stretch): number {
+  return descending ? from : to;
+}
+
+export function readStretch(
+  log: Log,
+  { from, to, descending }: Stretch,
+  options: StretchOptions,
+): AsyncGenerator<Piece<StoredRecord>> {
+  return descending ? backwards(log, from, to, options) : scanStored(log, from, to, options);
+}
+
+/** A log reads only forwards, so this reads windows, each sized by the records of the one before. */
+async function* backwards(
+  log: Log,
+  from: number,
+  to: number,
+  options: StretchOptions,
+): AsyncGenerator<Piece<StoredRecord>> {
+  for (let end = to, { span } = options; end > from; ) {
+    const begin = Math.max(from, end - span);
+    const records: StoredRecord[] = [];
+    let [reached, bytes] = [begin, 0];
+    for await (const page of scanStored(log, begin, end, options)) {
+      for (const record of page.records) {
+        records.push(record);
+        bytes += RECORD_OVERHEAD + (record.value?.length ?? 0);
+      }
+      reached = page.next;
+      if (bytes > PIECE_BYTES) break;
+    }
+    const fitting = Math.floor(((reached - begin) * PIECE_BYTES * 0.75) / Math.max(1, bytes));
+    span = Math.max(1, Math.min(fitting, span * GROWTH));
+    if (reached < end) continue;
+    yield { records: records.reverse(), next: begin };
+    end = begin;
+  }
+}

@@ -1,0 +1,35 @@
+// A journal on Kafka behind the local gateway, with no replay, so that the benchmark decides when the index is fed.
+import { join } from "node:path";
+import * as authorizer from "../../../functions/authorizer.ts";
+import * as commit from "../../../functions/commit.ts";
+import * as read from "../../../functions/read.ts";
+import { startGateway } from "../../../infra/local/gateway.ts";
+import { localToken, startIssuer } from "../../../infra/local/issuer.ts";
+import { stackSettings } from "../../../infra/local/stack-settings.ts";
+import { JournalClient } from "../../../shared/client/index.ts";
+import { Follower } from "../../../shared/journal/replay/follower.ts";
+import { IndexSink } from "../../../shared/journal/streams/index-sink.ts";
+import { createLogger } from "../../../shared/runtime/lambda/logger.ts";
+import { openIndex } from "../../../shared/runtime/open/index-store.ts";
+import { openLog } from "../../../shared/runtime/open/log.ts";
+import { Runtime } from "../../../shared/runtime/runtime.ts";
+import { newTopic } from "../../support/kafka.ts";
+import { scratchDirectory } from "../../support/scratch.ts";
+
+export async function served(brokers, index = `sqlite:${join(scratchDirectory(), "index.db")}`) {
+  const directory = scratchDirectory();
+  const jwksUri = `${(await startIssuer(directory)).url}/jwks.json`;
+  const place = { directory, topic: newTopic(), brokers: String(brokers), ownBroker: true, jwksUri };
+  const settings = { ...stackSettings({}, place), JOURNAL_INDEX: index };
+  const runtime = new Runtime(settings, { logger: createLogger("info", () => {}), metric() {} });
+  const functions = Object.fromEntries(
+    Object.entries({ authorizer, commit, read }).map(([name, each]) => [name, each.createHandler(runtime)]),
+  );
+  const clientOf = async (others) => {
+    const { url } = await startGateway({ port: 0, functions: { ...functions, ...others } });
+    return new JournalClient({ url, token: await localToken(directory) });
+  };
+  const log = await runtime.use(openLog);
+  const follower = new Follower("index", new IndexSink(await runtime.use(openIndex), 0), { log });
+  return { log, client: await clientOf(), clientOf, feed: () => follower.catchUp() };
+}
