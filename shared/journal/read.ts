@@ -50,8 +50,9 @@ export function scanStored(
   { signal, withoutTransactions, again }: ScanOptions,
 ): AsyncGenerator<Page<StoredRecord>> {
   return pagesOf(from, to, (position, limit) => {
-    // Kafka sends all the bytes that it is allowed to, however few records are wanted.
-    const maxBytes = Math.min(limit, 1024) * 1024;
+    // Kafka sends all the bytes that it is allowed to, however few records are wanted. If that guess proves too
+    // small, it would send a large batch again for each of its records.
+    const maxBytes = position === from ? Math.min(limit, 1024) * 1024 : undefined;
     return log.read(position, { limit, maxBytes, signal, withoutTransactions, again });
   });
 }

@@ -21,10 +21,11 @@ const offsetsOf = ({ records }) => records.map(({ offset }) => offset);
 function worldOn(t, { log, options }) {
   const [history, index] = [historyOn(log), indexStoreAt(options.index)];
   t.after(index.close);
-  const read = { records: 0, bytes: 0 };
+  const read = { pages: 0, records: 0, bytes: 0 };
   const counted = wrapped(log, {
     async read(...args) {
       const page = await log.read(...args);
+      read.pages++;
       read.records += page.records.length;
       for (const { value } of page.records) read.bytes += value.length;
       return page;
@@ -32,7 +33,7 @@ function worldOn(t, { log, options }) {
   });
   /** What `work` resolves to, and how much of the log it has read. */
   const cost = async (work) => {
-    Object.assign(read, { records: 0, bytes: 0 });
+    Object.assign(read, { pages: 0, records: 0, bytes: 0 });
     return [await work(), { ...read }];
   };
   return { ...history, log, index, cost, source: { log: counted, index, snapshots: history.snapshots } };
@@ -86,6 +87,15 @@ onBothLogs("questions", (newRig) => {
         assert.ok(read.bytes <= 12 * value.length, `${read.bytes}`);
       }
     }
+  });
+
+  test("a large batch is not fetched again for each of its records", async (t) => {
+    const { commit, feed, index, source, cost } = worldOn(t, await newRig(t));
+    await commit(times(30, () => ({ key: "k", value: "x".repeat(100_000) })));
+    await feed(index);
+    const [page, { pages }] = await cost(() => ask(source, { key: "k", descending: true, limit: 30 }));
+    assert.equal(page.records.length, 30);
+    assert.ok(pages <= 4, `${pages}`);
   });
 
   test("a hot subject and a hot key take a few small rows, and read back whole", async (t) => {

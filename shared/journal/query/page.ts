@@ -1,6 +1,6 @@
 // One page of a question's answer. It ends at its limit, at its size or at its time, and says where to go on.
 import { detached } from "../checkpoint/merge.ts";
-import { pause, systemClock } from "../clock.ts";
+import { systemClock } from "../clock.ts";
 import { NotFoundError, OffsetTrimmedError, UnavailableError } from "../errors.ts";
 import type { Abortable } from "../log.ts";
 import type { Entry, JournalRecord } from "../record.ts";
@@ -12,8 +12,6 @@ import { LOST, walk } from "./walk.ts";
 
 const PAGE_BYTES = 4 * 1024 * 1024;
 const BUDGET_MS = 2000;
-/** The embedded stores never wait, and would keep commits and timers from running. */
-const BREATH_MS = 20;
 /** How many of a term's offsets a page looks at, where a second filter may turn most of them down. */
 const CANDIDATES = 10_000;
 const ATTEMPTS = 3;
@@ -106,11 +104,11 @@ async function fill(
   stretch: Stretch,
   askedAt: number,
 ): Promise<{ records: JournalRecord[]; next: number; lostBelow?: number }> {
-  const { limit, budgetMs = BUDGET_MS, signal } = question;
+  const { limit, budgetMs = BUDGET_MS } = question;
   const { clock = systemClock } = source;
   const records: JournalRecord[] = [];
   let next = stretch.descending ? stretch.to : stretch.from;
-  let [bytes, breathedAt] = [0, askedAt];
+  let bytes = 0;
   const isFull = (): boolean => records.length === limit || bytes >= PAGE_BYTES;
   for await (const piece of walk(source, view, question, stretch)) {
     if (piece === LOST) return { records, next, lostBelow: view.start };
@@ -120,11 +118,7 @@ async function fill(
       bytes += record.value.length;
     }
     next = piece.next;
-    const now = clock.now();
-    if (isFull() || now - askedAt >= budgetMs) break;
-    if (now - breathedAt < BREATH_MS) continue;
-    await pause(clock, 0, signal);
-    breathedAt = now;
+    if (isFull() || clock.now() - askedAt >= budgetMs) break;
   }
   return { records, next };
 }

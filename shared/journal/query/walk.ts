@@ -1,5 +1,6 @@
 // Finds a filter's records in a stretch of offsets: through the index as far as that reaches, and beyond by
 // reading the log. So an answer is never stale, needs no intent to be settled, and writes nothing.
+import { pause, systemClock } from "../clock.ts";
 import { OffsetTrimmedError } from "../errors.ts";
 import type { Abortable, StoredRecord } from "../log.ts";
 import { type Entry, type JournalRecord, RecordFormat } from "../record.ts";
@@ -15,6 +16,8 @@ export const LOST = "lost";
 type Found = Piece<JournalRecord>;
 
 const FIRST_SPAN = 256;
+/** The embedded log never waits, and would keep commits and timers from running. */
+const BREATH_MS = 20;
 
 /** `view.offsets` must hold all that the index has of the stretch. */
 export async function* walk(
@@ -64,7 +67,7 @@ export function decoderFor(
 }
 
 async function* inLog(
-  { log }: QuerySource,
+  { log, clock = systemClock }: QuerySource,
   part: Stretch,
   offsets: readonly number[] | undefined,
   filter: Filter & Abortable,
@@ -74,7 +77,13 @@ async function* inLog(
   const pieces = offsets
     ? entriesAt(log, offsets, part, signal)
     : readStretch(log, part, { signal, withoutTransactions: stream !== undefined, span: FIRST_SPAN });
-  for await (const { records, next } of pieces) yield { records: decode(records), next };
+  let breathedAt = clock.now();
+  for await (const { records, next } of pieces) {
+    yield { records: decode(records), next };
+    if (clock.now() - breathedAt < BREATH_MS) continue;
+    await pause(clock, 0, signal);
+    breathedAt = clock.now();
+  }
 }
 
 async function* inSnapshot(
