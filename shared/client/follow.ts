@@ -109,7 +109,8 @@ async function* restore(
       return checkpoint.nextEntryOffset;
     } catch (error) {
       // Newer checkpoints have pushed this one out.
-      if (!(error instanceof NotFoundError)) throw error;
+      const isOutdated = error instanceof OffsetTrimmedError && (error.checkpoint ?? 0) > checkpoint.offset;
+      if (!(error instanceof NotFoundError || isOutdated)) throw error;
       await sleep(PAUSE_MS, signal);
     }
   }

@@ -74,6 +74,14 @@ onBothLogs("questions", (newRig) => {
     assert.ok(more.records < 4000, `${more.records}`);
   });
 
+  test("a range of time is exact for clocks that are five minutes off in opposite ways", async (t) => {
+    const { commit, source } = worldOn(t, await newRig(t));
+    const now = Date.now() - 60 * MINUTE;
+    for (const off of [-5, 5, 5, -5, 5, -5, 30]) await commit([{}], { at: now + off * MINUTE });
+    assert.deepEqual((await askAll(source, { until: now - 5 * MINUTE + 1, limit: 9 })).offsets, [0, 3, 5]);
+    assert.deepEqual((await askAll(source, { since: now + 5 * MINUTE, limit: 9 })).offsets, [1, 2, 4, 6]);
+  });
+
   test("a page of large values is cut by size in both orders, and reads little more than it gives", async (t) => {
     const { commit, feed, index, source, cost } = worldOn(t, await newRig(t));
     const value = "x".repeat(2 ** 20);
@@ -246,6 +254,30 @@ test("after a trim, an index from before it knows which questions have lost noth
   await beginRebuild(index).then(() => feed(index));
   assert.deepEqual(await outcomes(), ["offset_trimmed", "offset_trimmed"]);
   await assert.rejects(stateOf({ ...source, snapshots: undefined }, "none"), /JOURNAL_SNAPSHOTS/);
+});
+
+test("a value that only the oldest snapshot has is found, though the index was built from a newer one", async (t) => {
+  const { commit, checkpoint, trim, feed, index, source } = worldOn(t, embeddedRig(t));
+  for (const value of ["old", "new"]) await commit([{ key: "k", value }]).then(checkpoint);
+  await trim();
+  await feed(index);
+  assert.equal(`${(await stateOf(source, "k", { before: 2 }))?.value}`, "old");
+});
+
+test("a deleted key stays deleted while its entry still lies in a snapshot's file", async (t) => {
+  const { commit, checkpoint, trim, log, snapshots } = worldOn(t, embeddedRig(t));
+  await commit([{ key: "k" }, { value: "x".repeat(5000) }]);
+  await commit([{ key: "k", op: "delete" }, ...times(9, (n) => ({ key: `${n}` }))]);
+  await checkpoint().then(trim);
+  assert.equal(await stateOf({ log, snapshots }, "k"), undefined);
+});
+
+test("an index that is behind keeps what it has read when a later read fails", async (t) => {
+  const { commit, index, log } = worldOn(t, embeddedRig(t));
+  await commit(times(9, () => ({ key: "k" })));
+  const read = async (from) => (from < 6 ? log.read(from, { limit: 3 }) : assert.fail("throttled"));
+  await assert.rejects(historyOn(wrapped(log, { read })).feed(index), /throttled/);
+  assert.equal((await index.state()).position, 6);
 });
 
 test("an index that lists another name's entry is not believed", async (t) => {

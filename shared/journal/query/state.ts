@@ -2,7 +2,7 @@
 import { detached } from "../checkpoint/merge.ts";
 import { checkName } from "../entry-input.ts";
 import type { Abortable } from "../log.ts";
-import type { Entry } from "../record.ts";
+import type { Checkpoint, Entry } from "../record.ts";
 import { historyTrimmed } from "./ask.ts";
 import { pageOf, type Question, steadily } from "./page.ts";
 import { type QuerySource, viewOf } from "./view.ts";
@@ -62,17 +62,21 @@ async function belowStart(
   const [latest, oldest] = [checkpoints[0], checkpoints.at(-1)];
   if (!snapshots || !latest || !oldest) throw noSnapshot(to - 1, start);
 
+  // A later change takes the value out of any snapshot that comes after it.
+  const mayHaveChangedBy = async ({ offset }: Checkpoint): Promise<boolean> => {
+    if (before >= offset) return false;
+    const later = await newest(source, { key, from: before, before: offset, signal });
+    return later.entry !== undefined || later.lostBelow !== undefined;
+  };
   const isIndexed = position >= to;
-  if (isIndexed) {
+  if (isIndexed && offsets.length > 0) {
     const pieces = snapshots.storedIn(oldest.offset, { from: 0, to, descending: true, offsets, signal });
     for await (const { records } of pieces) if (records[0]) return records[0];
   } else {
+    // The index may have been built from a snapshot as late as the latest.
+    if (isIndexed && !(await mayHaveChangedBy(latest))) return undefined;
     const entry = await snapshots.entryOf(oldest.offset, key, { signal });
     if (entry && entry.offset < before) return entry;
   }
-  // A later change would have removed the value from the snapshot, or from the one that the index was built on.
-  const snapshot = isIndexed && offsets.length === 0 ? latest : oldest;
-  if (before >= snapshot.offset) return undefined;
-  const later = await newest(source, { key, from: before, before: snapshot.offset, signal });
-  return later.entry || later.lostBelow !== undefined ? "unknown" : undefined;
+  return (await mayHaveChangedBy(oldest)) ? "unknown" : undefined;
 }
