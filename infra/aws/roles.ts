@@ -18,7 +18,7 @@ const INTERFACE_ACTIONS = [
 const INDEX_ACTIONS: Partial<Record<FunctionName, string[]>> = {
   commit: ["UpdateItem"],
   read: ["Query"],
-  replay: ["UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"],
+  replay: ["UpdateItem", "BatchWriteItem", "Scan"],
 };
 
 interface Statement {

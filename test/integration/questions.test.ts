@@ -195,7 +195,7 @@ test("another program's entries count once their transaction is committed", {
   const open = await send("last");
   await assert.rejects(stateOf(source, "k"), { code: "unavailable", message: /open transaction/ });
   await open.commit();
-  assert.deepEqual(await values(), ["first", "last"]);
+  assert.deepEqual(await eventually(values), ["first", "last"]);
   await feed(index);
   assert.deepEqual(await values(), ["first", "last"]);
 });

@@ -59,9 +59,16 @@ export class DynamoDbTable {
   }
 
   /** At most 25 items, with no condition. */
-  async putAll(items: readonly Item[], signal: Signal): Promise<void> {
-    let requests: WriteRequest[] = items.map((Item) => ({ PutRequest: { Item } }));
-    for (let attempts = 1; ; attempts++) {
+  putAll(items: readonly Item[], signal: Signal): Promise<void> {
+    return this.writeAll(
+      items.map((Item) => ({ PutRequest: { Item } })),
+      signal,
+    );
+  }
+
+  /** At most 25 puts or deletes. */
+  async writeAll(all: WriteRequest[], signal: Signal): Promise<void> {
+    for (let attempts = 1, requests = all; ; attempts++) {
       const write = new BatchWriteItemCommand({ RequestItems: { [this.name]: requests } });
       const answer = await this.send(signal, (client, request) => client.send(write, request));
       requests = answer?.UnprocessedItems?.[this.name] ?? [];

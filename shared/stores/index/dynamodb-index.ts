@@ -1,12 +1,12 @@
 // The index in a DynamoDB table, with no transactions: each write is one item's, and is harmless if it is late.
 import {
   ConditionalCheckFailedException,
-  DeleteItemCommand,
   GetItemCommand,
   QueryCommand,
   ScanCommand,
   UpdateItemCommand,
   type UpdateItemCommandInput,
+  type WriteRequest,
 } from "@aws-sdk/client-dynamodb";
 import type { Abortable } from "../../journal/log.ts";
 import type { SinkState } from "../../journal/replay/sink.ts";
@@ -127,15 +127,11 @@ export class DynamoDbIndex implements IndexStore {
       }),
     );
     const heads = runs.flatMap(({ head }) => head ?? []);
-    const writes: (() => Promise<unknown>)[] = heads.map(
-      ({ stream, version }) =>
-        () =>
-          this.#patiently(advancing(HEAD + stream, { generation, version }), signal),
+    await this.#writeAll(
+      heads.map(({ stream, version }) => advancing(HEAD + stream, { generation, version })),
+      rows.map((Item) => ({ PutRequest: { Item } })),
+      signal,
     );
-    for (let at = 0; at < rows.length; at += ITEMS_PER_BATCH_WRITE) {
-      writes.push(() => this.#background().putAll(rows.slice(at, at + ITEMS_PER_BATCH_WRITE), signal));
-    }
-    await runAll(writes);
     const fields = { ...stateFields(to), ...(heads.length > 0 && { hasStreams: 1 }) };
     const move = {
       id: STATE,
@@ -184,14 +180,11 @@ export class DynamoDbIndex implements IndexStore {
       ExpressionAttributeValues: flatItem({ ":generation": generation }),
     });
     const page = await table.send(signal, (client, request) => client.send(scan, request));
-    const sweepItem = async (Key: Item): Promise<void> => {
-      const id = String(Key.id?.S);
-      if (id.startsWith(HEAD)) await this.#patiently(advancing(id, { generation, version: 0 }), signal);
-      if (!id.startsWith(OFFSETS)) return;
-      const remove = new DeleteItemCommand({ TableName: this.#name, Key });
-      await table.send(signal, (client, request) => client.send(remove, request));
-    };
-    await runAll((page?.Items ?? []).map((item) => () => sweepItem(item)));
+    const under = (prefix: string): Item[] =>
+      page?.Items?.filter(({ id }) => id?.S?.startsWith(prefix)) ?? [];
+    const heads = under(HEAD).map(({ id }) => advancing(String(id?.S), { generation, version: 0 }));
+    const removals = under(OFFSETS).map((Key) => ({ DeleteRequest: { Key } }));
+    await this.#writeAll(heads, removals, signal);
     return page?.LastEvaluatedKey && JSON.stringify(page.LastEvaluatedKey);
   }
 
@@ -224,6 +217,14 @@ export class DynamoDbIndex implements IndexStore {
       if (error instanceof ConditionalCheckFailedException) return { held: false, item: error.Item };
       throw error;
     }
+  }
+
+  #writeAll(updates: readonly Update[], rows: readonly WriteRequest[], signal: Signal): Promise<void> {
+    const writes: (() => Promise<unknown>)[] = updates.map((update) => () => this.#patiently(update, signal));
+    for (let at = 0; at < rows.length; at += ITEMS_PER_BATCH_WRITE) {
+      writes.push(() => this.#background().writeAll(rows.slice(at, at + ITEMS_PER_BATCH_WRITE), signal));
+    }
+    return runAll(writes);
   }
 
   async #patiently(update: Update, signal: Signal): Promise<boolean> {
