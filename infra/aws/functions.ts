@@ -1,7 +1,7 @@
 // Each function's size, settings and events.
 import { routeEvents } from "./api.ts";
 import type { Network } from "./network.ts";
-import type { Plan } from "./plan.ts";
+import { feedsAnything, type Plan } from "./plan.ts";
 import { attribute, capitalized, join, ref, type Value } from "./template.ts";
 
 interface Shape {
@@ -97,7 +97,7 @@ export function describeFunction(name: FunctionName, plan: Plan, network: Networ
   const { memorySize, timeout, instances }: Shape = FUNCTIONS[name];
   const { STACK_CONCURRENCY: concurrency, STACK_CHECKPOINT_MINUTES: checkpointMinutes } = plan.stack;
   const environment = variablesOf(name, plan, network);
-  const minutes = { checkpoint: checkpointMinutes, replay: 1 }[name as string];
+  const minutes = { checkpoint: checkpointMinutes, replay: feedsAnything(plan) && 1 }[name as string];
   const schedule = minutes ? [{ schedule: `rate(${minutes} ${minutes === 1 ? "minute" : "minutes"})` }] : [];
   const folders = environment.JOURNAL_SINKS ? [name, "sinks"] : [name];
   return {

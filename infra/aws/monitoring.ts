@@ -1,7 +1,7 @@
 // The alarms and the dashboard. docs/guides/operations.md says what to do at each alarm.
 import { METRIC_NAMESPACE, METRIC_UNITS, type MetricName } from "../../shared/runtime/lambda/metrics.ts";
 import { BROKER_COUNT } from "./cluster-kinds.ts";
-import type { Plan } from "./plan.ts";
+import { feedsAnything, type Plan } from "./plan.ts";
 import { REGION, type Resources, ref, resource } from "./template.ts";
 
 /** Namespace, metric, and then each dimension and its value, as a dashboard lists them. */
@@ -60,13 +60,15 @@ function alarms(plan: Plan): Resources {
       over: 3 * interval,
       metrics: [journal("CheckpointAge")],
     },
-    SinkLag: {
-      ...gauge,
-      period: 300,
-      over: plan.stack.STACK_SINK_LAG_ALARM,
-      metrics: [journal("SinkLag")],
-    },
-    SinkFailures: { ...counter, periods: 2, metrics: [journal("SinkFailures")] },
+    ...(feedsAnything(plan) && {
+      SinkLag: {
+        ...gauge,
+        period: 300,
+        over: plan.stack.STACK_SINK_LAG_ALARM,
+        metrics: [journal("SinkLag")],
+      },
+      SinkFailures: { ...counter, periods: 2, metrics: [journal("SinkFailures")] },
+    }),
     ...(disks.length > 0 && {
       BrokerDisk: { ...counter, stat: "Maximum", over: DISK_ALARM_PERCENT, metrics: disks },
     }),

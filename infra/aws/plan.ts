@@ -74,6 +74,11 @@ export function planStack(name: string, environment: Environment): Plan {
   return plan;
 }
 
+/** Whether replay has anything to feed, and so reports a lag. */
+export function feedsAnything({ stack, sinks }: Plan): boolean {
+  return stack.STACK_INDEX || Boolean(sinks.list);
+}
+
 function generalFaults(
   { name, settings, stack, given, clusterKind, serviceAuth }: Plan,
   names: string[],

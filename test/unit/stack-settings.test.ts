@@ -315,6 +315,16 @@ test("a stack can do without the index", () => {
   assert.throws(() => stackOf({ ...settings, JOURNAL_INDEX: "dynamodb://own-index" }), /STACK_INDEX=false/);
 });
 
+test("with neither a sink nor the index, replay has no schedule, and no alarm waits for its reports", () => {
+  const { functions, resources } = stackOf({ ...AUTH, STACK_DEFAULT_SINK: "false", STACK_INDEX: "false" });
+  assert.deepEqual(
+    Object.keys(resources.Resources).filter((id) => /Sink|Trigger/.test(id)),
+    [],
+  );
+  assert.ok(functions.replay.events.every(({ schedule }) => !schedule));
+  assert.ok(resourcesFor({ ...AUTH, STACK_INDEX: "false" }).SinkLagAlarm);
+});
+
 test("an index of one's own takes the place of the stack's table, and must be on DynamoDB", () => {
   const stack = stackOf({ ...AUTH, JOURNAL_INDEX: "dynamodb://own-index" });
   assert.doesNotMatch(JSON.stringify(stack), /"IndexTable"/);
