@@ -1,6 +1,7 @@
 // The state and then every change to it, as one stream.
 
 import { FILTER_NAMES } from "../options/rules.ts";
+import { PAGE_RECORDS } from "../patterns/host.ts";
 import type { GetOptions, RangePage } from "../patterns/questions.ts";
 import { sleep } from "../patterns/waits.ts";
 import type { Entry } from "./entry.ts";
@@ -19,7 +20,6 @@ import type {
 } from "./types.ts";
 
 const WAIT_SECONDS = 20;
-const PAGE_RECORDS = 10_000;
 const PAUSE_MS = 250;
 /** A new leader's tail can be short for a moment, so one look is not proof. */
 const LOOKS_PAST_TAIL = 8;

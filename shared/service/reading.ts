@@ -7,7 +7,7 @@ import type { CompletedCheckpoint } from "../journal/checkpoint/snapshots.ts";
 import { invalidField, NotFoundError, OffsetTrimmedError } from "../journal/errors.ts";
 import { LIMITS } from "../journal/limits.ts";
 import type { Log } from "../journal/log.ts";
-import { ask, isQuestion } from "../journal/query/ask.ts";
+import { ask, earliestOffset, isQuestion } from "../journal/query/ask.ts";
 import { stateOf } from "../journal/query/state.ts";
 import type { QuerySource } from "../journal/query/view.ts";
 import { openIndex } from "../runtime/open/index-store.ts";
@@ -63,17 +63,15 @@ async function withSource<T>(
 
 /** The offset that the request's `from` names. */
 async function startOf(runtime: Runtime, request: Request, log: Log): Promise<number> {
-  const { from = "earliest" } = request.query;
+  const { from = "earliest", stream } = request.query;
   if (/^\d+$/.test(from)) return wholeNumber("from", from, 0);
   if (from !== "earliest" && from !== "checkpoint" && from !== "latest") {
     throw invalidField("from", 'must be an offset, "earliest", "checkpoint" or "latest"');
   }
   const checkpoint = from === "checkpoint" ? await latestCheckpoint(runtime, request) : undefined;
   if (checkpoint) return checkpoint.nextEntryOffset;
-  // A stream goes on below the log's start.
-  if (from !== "latest" && request.query.stream !== undefined) return 0;
-  const { start, tail } = await log.describe({ signal: request.signal });
-  return from === "latest" ? tail : start;
+  const { signal } = request;
+  return from === "latest" ? (await log.describe({ signal })).tail : earliestOffset(log, { stream, signal });
 }
 
 /** Tells a reader that fell behind the log's start which snapshot holds the state that it missed. */

@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { freePort } from "../../infra/local/ports.ts";
 import { JournalClient, OffsetTrimmedError } from "../../shared/client/index.ts";
 import { stackWithClient } from "../support/client.ts";
-import { startProgram } from "../support/command.ts";
+import { runExample } from "../support/command.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
 import { eventually } from "../support/scratch.ts";
 
@@ -19,11 +18,6 @@ async function take(events, count) {
 }
 
 const put = (client, ...keys) => client.commitBatch(keys.map((key) => ({ key, json: key })));
-
-function runExample(name, env) {
-  const file = fileURLToPath(new URL(`../../examples/${name}`, import.meta.url));
-  return startProgram(process.execPath, ["--conditions=journal-source", file], { env });
-}
 
 test("the snapshot, then the log, then a fresh snapshot after a trim", async (t) => {
   const { client, checkpoint, trim } = await stackWithClient(t);

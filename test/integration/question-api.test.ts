@@ -4,16 +4,15 @@ import { test } from "node:test";
 import { parse } from "csv-parse/sync";
 import { JournalClient } from "../../shared/client/index.ts";
 import { openJournal } from "../../shared/index.ts";
-import { stackWithClient } from "../support/client.ts";
+import { apiOn, stackWithClient } from "../support/client.ts";
 import {
   journal,
   journalOnTerminal,
   jsonLines,
+  runExample,
   skipWithoutTerminal,
   startJournal,
-  startProgram,
 } from "../support/command.ts";
-import { checkAnswer } from "../support/openapi.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { sqliteStore } from "../support/sink-stores.ts";
 
@@ -27,8 +26,8 @@ const take = async (events, count) => {
 
 /** Offsets 0 to 4 are entries, 5 is a checkpoint, and 6 and 7 are entries again. */
 async function orders(t) {
-  const context = await stackWithClient(t);
-  const { stack, client } = context;
+  const context = await apiOn(t);
+  const { stack, client, get } = context;
   const ann = new JournalClient({ url: stack.url, token: await stack.token({ subject: "ann" }) });
   await client.commit({ key: "order-17", json: 1 });
   await ann.commitBatch([
@@ -40,12 +39,6 @@ async function orders(t) {
   await context.checkpoint();
   await client.commit({ key: "other", op: "delete" });
   await ann.commit({ key: "order-17", json: 6 });
-  async function get(path, status = 200) {
-    const answer = await stack.call("GET", path);
-    assert.equal(answer.status, status, answer.text);
-    checkAnswer("GET", path, { ...answer, contentType: answer.headers.get("content-type") });
-    return answer.body;
-  }
   const page = async (query) => {
     const { entries, next } = await get(`/v1/entries?${query}`);
     return [offsetsOf(entries), next];
@@ -54,7 +47,7 @@ async function orders(t) {
     await eventually(async () => assert.equal((await client.status()).index.lag, 0));
     await context.trim(5);
   };
-  return { ...context, ann, get, page, trim, run: (...args) => journal(args, context) };
+  return { ...context, ann, page, trim, run: (...args) => journal(args, context) };
 }
 
 test("each filter of the API, and a key's state", async (t) => {
@@ -264,10 +257,7 @@ test("the index builds itself on a journal that has had none, and status shows h
 
 test("the example of an audit log names who changed an order", async (t) => {
   const { env } = await stackWithClient(t);
-  const example = new URL("../../examples/who-changed.ts", import.meta.url).pathname;
-  const { stdout, stderr } = await startProgram(process.execPath, ["--conditions=journal-source", example], {
-    env,
-  }).ended;
+  const { stdout, stderr } = await runExample("who-changed.ts", env).ended;
   assert.deepEqual(
     stdout
       .replace(/^\S+Z /gm, "")

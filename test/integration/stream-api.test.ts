@@ -3,32 +3,13 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { JournalClient, VersionConflictError } from "../../shared/client/index.ts";
-import { stackWithClient } from "../support/client.ts";
+import { apiOn, stackWithClient } from "../support/client.ts";
 import { journal, jsonLines, startProgram } from "../support/command.ts";
 import { commitFunctions, embeddedSettings } from "../support/commit-functions.ts";
-import { checkAnswer } from "../support/openapi.ts";
 import { eventually } from "../support/scratch.ts";
 import { sqliteStore } from "../support/sink-stores.ts";
 
 const [JSON_TYPE, LINES, CSV] = ["application/json", "application/x-ndjson", "text/csv"];
-
-async function apiOn(t, options) {
-  const context = await stackWithClient(t, options);
-  async function call(status, method, path, body, type = "text/plain", headers = {}) {
-    const answer = await context.stack.call(method, path, {
-      body,
-      headers: { "content-type": type, ...headers },
-    });
-    assert.equal(answer.status, status, answer.text);
-    checkAnswer(method, path, { ...answer, contentType: answer.headers.get("content-type") });
-    return answer.body;
-  }
-  return {
-    ...context,
-    post: (status, ...rest) => call(status, "POST", ...rest),
-    get: (path) => call(200, "GET", path),
-  };
-}
 
 test("each form of commit takes streams and expectations, and a stream reads back in pages", async (t) => {
   const { post, get } = await apiOn(t);

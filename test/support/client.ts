@@ -1,6 +1,8 @@
+import assert from "node:assert/strict";
 import { join } from "node:path";
 import { JournalClient } from "../../shared/client/index.ts";
 import { SqliteLog } from "../../shared/stores/log/sqlite-log.ts";
+import { checkAnswer } from "./openapi.ts";
 import { eventually } from "./scratch.ts";
 import { startTestStack } from "./stack.ts";
 
@@ -32,5 +34,24 @@ export async function stackWithClient(t, options) {
       const log = new SqliteLog(join(stack.data, "journal.db"));
       await log.trim(before).finally(() => log.close());
     },
+  };
+}
+
+/** The same, with requests whose status is asserted, and whose answers must be as the OpenAPI file says. */
+export async function apiOn(t, options) {
+  const context = await stackWithClient(t, options);
+  async function call(status, method, path, body, type = "text/plain", headers = {}) {
+    const answer = await context.stack.call(method, path, {
+      body,
+      headers: { "content-type": type, ...headers },
+    });
+    assert.equal(answer.status, status, answer.text);
+    checkAnswer(method, path, { ...answer, contentType: answer.headers.get("content-type") });
+    return answer.body;
+  }
+  return {
+    ...context,
+    post: (status, ...rest) => call(status, "POST", ...rest),
+    get: (path, status = 200) => call(status, "GET", path),
   };
 }

@@ -50,3 +50,8 @@ export const jsonLines = (text) =>
     .split("\n")
     .filter(Boolean)
     .map((line) => JSON.parse(line));
+
+export function runExample(name, env) {
+  const file = fileURLToPath(new URL(`../../examples/${name}`, import.meta.url));
+  return startProgram(process.execPath, ["--conditions=journal-source", file], { env });
+}

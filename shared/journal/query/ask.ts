@@ -11,6 +11,14 @@ export function isQuestion(question: Omit<Question, "limit">): boolean {
   return filterCount(question) > 0 || question.before !== undefined || question.descending === true;
 }
 
+/** What `earliest` stands for. A stream goes on below the log's start. */
+export async function earliestOffset(
+  log: Log,
+  { stream, signal }: Pick<Question, "stream" | "signal">,
+): Promise<number> {
+  return stream === undefined ? (await log.describe({ signal })).start : 0;
+}
+
 export async function ask(source: QuerySource, question: Question, waitMs = 0): Promise<Answer> {
   const deadline = Date.now() + waitMs;
   for (let { from } = question; ; ) {

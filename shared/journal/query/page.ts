@@ -53,8 +53,8 @@ export async function steadily<T>(work: () => Promise<T>): Promise<T> {
       return await work();
     } catch (error) {
       const isRetired = error instanceof NotFoundError;
-      if (!isRetired && (!(error instanceof OffsetTrimmedError) || failures === ATTEMPTS)) throw error;
-      if (failures === ATTEMPTS) throw new UnavailableError("The snapshots keep changing.", { cause: error });
+      if ((isRetired || error instanceof OffsetTrimmedError) && failures < ATTEMPTS) continue;
+      throw isRetired ? new UnavailableError("The snapshots keep changing.", { cause: error }) : error;
     }
   }
 }
@@ -78,8 +78,8 @@ async function attempt(source: QuerySource, question: Question): Promise<AnswerP
   const stretch = upTo(range, view.offsets[candidates]);
   const { next, ...page } = await fill(source, view, question, stretch, askedAt);
   const isWhole = descending ? next <= range.from : next >= range.to;
-  const isOpen = asked.to > Math.max(from, tail) && until > askedAt;
   const openAt = Math.max(from, tail);
+  const isOpen = asked.to > openAt && until > askedAt;
   return {
     ...page,
     next: isWhole ? (isOpen && !descending ? openAt : null) : next,

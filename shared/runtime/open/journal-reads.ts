@@ -3,7 +3,7 @@ import { invalidField } from "../../journal/errors.ts";
 import { DEFAULT_PAGE_RECORDS, LIMITS } from "../../journal/limits.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { checkGetOptions, checkReadOptions } from "../../journal/option-checks.ts";
-import { ask, isQuestion } from "../../journal/query/ask.ts";
+import { ask, earliestOffset, isQuestion } from "../../journal/query/ask.ts";
 import { checkedQuestion } from "../../journal/query/filter.ts";
 import { stateOf } from "../../journal/query/state.ts";
 import type { QuerySource } from "../../journal/query/view.ts";
@@ -85,13 +85,11 @@ async function pageOf(source: QuerySource, options: RangeOptions): Promise<Range
   const question = { ...checkedQuestion(options), before: wholeNumber("before", options.before) };
   const limit = wholeNumber("limit", options.limit, 1, LIMITS.pageRecords) ?? DEFAULT_PAGE_RECORDS;
   const waitMs = (wholeNumber("waitSeconds", options.waitSeconds, 0, LIMITS.waitSeconds) ?? 0) * 1000;
-  const start = async (): Promise<number> => (await source.log.describe({ signal })).start;
-  // A stream goes on below the log's start.
-  const earliest = async (): Promise<number> => (question.stream === undefined ? start() : 0);
+  const earliest = (): Promise<number> => earliestOffset(source.log, { stream: question.stream, signal });
   const from = options.from === "earliest" ? await earliest() : wholeNumber("from", options.from);
   const { records, ...page } = isQuestion(question)
     ? await ask(source, { ...question, from, limit, signal }, waitMs)
-    : await readPage(source.log, from ?? (await start()), { limit, waitMs, signal });
+    : await readPage(source.log, from ?? (await earliest()), { limit, waitMs, signal });
   return { entries: records, ...page };
 }
 

@@ -2,12 +2,12 @@ import { BatchWriteItemCommand, DynamoDBClient, type WriteRequest } from "@aws-s
 import { pause, systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import { fixFor } from "./fixes.ts";
-import type { Item } from "./items.ts";
 
 export type Signal = AbortSignal | undefined;
 type Send<T> = (client: DynamoDBClient, request: { abortSignal: Signal }) => Promise<T>;
 
 const REQUESTS_AT_ONCE = 32;
+const ITEMS_PER_BATCH_WRITE = 25;
 /** About a minute of waiting. Being throttled is no outage, and giving up would only repeat the batch. */
 const THROTTLED_ATTEMPTS = 64;
 const FAILED_ATTEMPTS = 3;
@@ -58,15 +58,7 @@ export class DynamoDbTable {
     }
   }
 
-  /** At most 25 items, with no condition. */
-  putAll(items: readonly Item[], signal: Signal): Promise<void> {
-    return this.writeAll(
-      items.map((Item) => ({ PutRequest: { Item } })),
-      signal,
-    );
-  }
-
-  /** At most 25 puts or deletes. */
+  /** One group of `batchWrites`: puts or deletes, with no condition. */
   async writeAll(all: WriteRequest[], signal: Signal): Promise<void> {
     for (let attempts = 1, requests = all; ; attempts++) {
       const write = new BatchWriteItemCommand({ RequestItems: { [this.name]: requests } });
@@ -88,6 +80,18 @@ export class DynamoDbTable {
 /** Whether DynamoDB refused what a request holds, which no retry changes. */
 export function isRefused(error: unknown): boolean {
   return ((error as Error).cause as Error | undefined)?.name === "ValidationException";
+}
+
+/** Tasks for `runAll`, each with as many of the items as one request takes. */
+export function batchWrites<T>(
+  items: readonly T[],
+  write: (group: T[]) => Promise<void>,
+): (() => Promise<void>)[] {
+  const tasks: (() => Promise<void>)[] = [];
+  for (let at = 0; at < items.length; at += ITEMS_PER_BATCH_WRITE) {
+    tasks.push(() => write(items.slice(at, at + ITEMS_PER_BATCH_WRITE)));
+  }
+  return tasks;
 }
 
 /** After a failure no task starts, and those under way are waited for. */

@@ -22,7 +22,7 @@ import type {
 } from "../../journal/streams/index-store.ts";
 import { DynamoDbConnection } from "../dynamodb/connection.ts";
 import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
-import { DynamoDbTable, runAll, type Signal } from "../dynamodb/table.ts";
+import { batchWrites, DynamoDbTable, runAll, type Signal } from "../dynamodb/table.ts";
 import { allowManyListeners } from "../listeners.ts";
 import {
   collectOffsets,
@@ -38,7 +38,6 @@ const KEY = "the string partition key `id` with the number sort key `at`";
 const STATE = "state";
 const HEAD = "head:";
 const OFFSETS = "offsets:";
-const ITEMS_PER_BATCH_WRITE = 25;
 const ITEMS_PER_SCAN = 1000;
 
 interface Update {
@@ -220,11 +219,10 @@ export class DynamoDbIndex implements IndexStore {
   }
 
   #writeAll(updates: readonly Update[], rows: readonly WriteRequest[], signal: Signal): Promise<void> {
-    const writes: (() => Promise<unknown>)[] = updates.map((update) => () => this.#patiently(update, signal));
-    for (let at = 0; at < rows.length; at += ITEMS_PER_BATCH_WRITE) {
-      writes.push(() => this.#background().writeAll(rows.slice(at, at + ITEMS_PER_BATCH_WRITE), signal));
-    }
-    return runAll(writes);
+    return runAll([
+      ...updates.map((update) => () => this.#patiently(update, signal)),
+      ...batchWrites(rows, (group) => this.#background().writeAll(group, signal)),
+    ]);
   }
 
   async #patiently(update: Update, signal: Signal): Promise<boolean> {

@@ -39,7 +39,10 @@ export class DynamoDbEntries {
   async putKeyless(entries: readonly Entry[], state: SinkState, signal: Signal): Promise<void> {
     const items = await Promise.all(entries.map((entry) => this.#itemOf(entry, state, signal)));
     try {
-      await this.#table.putAll(items, signal);
+      await this.#table.writeAll(
+        items.map((Item) => ({ PutRequest: { Item } })),
+        signal,
+      );
     } catch (error) {
       if (!isRefused(error)) throw error;
       for (const entry of entries) await this.put(entry, state, signal);

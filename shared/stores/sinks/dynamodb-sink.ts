@@ -9,7 +9,7 @@ import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
 import { checkSinkFormat, type Sink, type SinkState } from "../../journal/replay/sink.ts";
 import type { Item } from "../dynamodb/items.ts";
-import { DynamoDbTable, isRefused, runAll, type Signal } from "../dynamodb/table.ts";
+import { batchWrites, DynamoDbTable, isRefused, runAll, type Signal } from "../dynamodb/table.ts";
 import { allowManyListeners } from "../listeners.ts";
 import { DynamoDbEntries } from "./dynamodb-entries.ts";
 import { idOf, KEYED, KEYLESS, numberOf } from "./dynamodb-items.ts";
@@ -17,7 +17,6 @@ import { Overflow } from "./overflow.ts";
 import { changesOf } from "./rows.ts";
 
 const STATE = { id: { S: "state" } };
-const ITEMS_PER_BATCH_WRITE = 25;
 const ITEMS_PER_SCAN = 1000;
 
 export class DynamoDbSink implements Sink {
@@ -63,13 +62,10 @@ export class DynamoDbSink implements Sink {
     const keyless = puts.filter(({ key }) => key === undefined);
     const ids = keyed.map(idOf);
     if (ids.length > 0 && !(await this.#announce(ids, from, signal))) return false;
-    const writes = keyed.map((entry) => () => this.#entries.put(entry, from, signal));
-    for (let at = 0; at < keyless.length; at += ITEMS_PER_BATCH_WRITE) {
-      writes.push(() =>
-        this.#entries.putKeyless(keyless.slice(at, at + ITEMS_PER_BATCH_WRITE), from, signal),
-      );
-    }
-    await runAll(writes);
+    await runAll([
+      ...keyed.map((entry) => () => this.#entries.put(entry, from, signal)),
+      ...batchWrites(keyless, (group) => this.#entries.putKeyless(group, from, signal)),
+    ]);
     return this.#move(from, to, ids, signal);
   }
 
