@@ -21,7 +21,7 @@ interface Import {
 
 const NONE = /^$/;
 /** They import nothing, and every folder may import them. */
-const LEAVES = ["shared/options/", "shared/oauth/"];
+const LEAVES = ["shared/options/", "shared/oauth/", "shared/tlog/"];
 /** What the library and the client both build on streams. */
 const PATTERNS = "shared/patterns/";
 /** What the runtime opens and joins. */

@@ -7,9 +7,11 @@ import { addDoctor } from "./commands/doctor.ts";
 import { addGet } from "./commands/get.ts";
 import { addRead } from "./commands/read.ts";
 import { addReindex, addReplay } from "./commands/replay.ts";
+import { addRestore } from "./commands/restore.ts";
 import { addStatus } from "./commands/status.ts";
 import { addTail } from "./commands/tail.ts";
 import { addToken } from "./commands/token.ts";
+import { addProof, addVerify } from "./commands/verify.ts";
 import { examples } from "./options.ts";
 import { beStrict } from "./strict-options.ts";
 import { printable } from "./terminal/text.ts";
@@ -46,6 +48,9 @@ export function createProgram(): Command {
     addCheckpoint,
     addReplay,
     addReindex,
+    addVerify,
+    addProof,
+    addRestore,
     addDoctor,
   ];
   for (const add of commands) add(program);

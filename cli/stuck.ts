@@ -41,6 +41,20 @@ export function stuckCheckpoints(failure: Reported): Stuck {
   );
 }
 
+export function stuckLedger(failure: Reported): Stuck {
+  const fix =
+    failure.code === "ledger_mismatch"
+      ? "Keep the log and the ledger as they are, and see SealFailures in docs/guides/operations.md."
+      : "Check JOURNAL_LEDGER, JOURNAL_ARCHIVE and JOURNAL_LEDGER_KEY, then run: journal checkpoint --wait";
+  return stuck("Sealing has stopped: ", failure, fix);
+}
+
+export function stuckLedgerOf({ ledger }: Status): Stuck | undefined {
+  return ledger?.error
+    ? stuckLedger({ code: ledger.error, offset: ledger.errorOffset, detail: ledger.errorDetail })
+    : undefined;
+}
+
 /** Everything that replay feeds. */
 export function followersIn({ sinks, index }: Status): SinkStatus[] {
   return index ? [...sinks, index] : sinks;
@@ -50,6 +64,7 @@ export function everythingStuck(status: Status): Stuck[] {
   const { checkpointError } = status;
   return [
     checkpointError && stuckCheckpoints(checkpointError),
+    stuckLedgerOf(status),
     ...followersIn(status).map(stuckSinkOf),
   ].filter((each) => each !== undefined);
 }

@@ -1,5 +1,7 @@
 // Which journal a command talks to, and with what token.
+import { createHash } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
+import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { JournalClient, type TokenProvider } from "../shared/client/index.ts";
 import { ConfigurationError } from "../shared/journal/errors.ts";
@@ -63,6 +65,14 @@ export function requireTarget(options: TargetOptions): Target {
     "unavailable",
     `No journal is running on ${dataDirectory(options.data)}. Start one with \`journal dev\`, or set JOURNAL_URL.`,
   );
+}
+
+/** Where the command remembers something of a journal. A local journal's files live with its data, and go when it does. */
+export function stateFile({ url, dev }: Target, folder: string, name: string): string {
+  const home =
+    dev?.data ?? join(setting("XDG_STATE_HOME") ?? join(homedir(), ".local", "state"), "serverless-journal");
+  const journal = dev ? (dev.environment.JOURNAL_TOPIC ?? "") : new URL(url).href.replace(/\/+$/, "");
+  return join(home, folder, `${createHash("sha256").update(journal).digest("hex").slice(0, 16)}-${name}`);
 }
 
 /** With no `retryFor`, it waits out any outage. */

@@ -280,6 +280,23 @@ paths:
                     type: array
                     items: { $ref: "#/components/schemas/Sink" }
                   index: { $ref: "#/components/schemas/Sink" }
+                  ledger:
+                    type: object
+                    required: [size, position]
+                    properties:
+                      size: { type: integer, description: How many records are sealed. }
+                      position: { type: integer, description: The offset after the last of them. }
+                      error: { type: string, description: A code for why the last run could not seal. }
+                      errorOffset: { type: integer }
+                      errorDetail:
+                        { type: string, description: "The cause, for a token with `journal:admin`." }
+                  archive:
+                    description: The offsets from `start` up to `position` can be read, even below the log's start.
+                    type: object
+                    required: [start, position]
+                    properties:
+                      start: { $ref: "#/components/schemas/Offset" }
+                      position: { $ref: "#/components/schemas/Offset" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
@@ -386,6 +403,89 @@ paths:
                   next:
                     description: The `from` of the next page, or null on the last.
                     type: [integer, "null"]
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/ledger/checkpoint:
+    get:
+      operationId: getSignedHead
+      summary: The ledger's newest signed head
+      security: [{ token: ["journal:read"] }]
+      responses:
+        "200":
+          description: A C2SP tlog-checkpoint, signed with Ed25519.
+          content:
+            text/plain:
+              schema: { type: string }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/ledger/tile/{path}:
+    get:
+      operationId: getTile
+      summary: A tile of the ledger's tree
+      security: [{ token: ["journal:read"] }]
+      parameters:
+        - name: path
+          in: path
+          required: true
+          description: Such as `0/x001/234` or `entries/005.p/17`. Its slashes are not escaped.
+          schema: { type: string }
+      responses:
+        "200":
+          description: Hashes, or a bundle of leaves, as in C2SP's tlog-tiles.
+          content:
+            application/octet-stream:
+              schema: { type: string }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/ledger/key:
+    get:
+      operationId: getVerifierKey
+      summary: The key that verifies the newest head
+      security: [{ token: ["journal:read"] }]
+      responses:
+        "200":
+          description: One line, in the form of C2SP's signed-note.
+          content:
+            text/plain:
+              schema: { type: string }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/ledger/proof:
+    get:
+      operationId: getProof
+      summary: The proof that a record is sealed
+      security: [{ token: ["journal:read"] }]
+      parameters:
+        - name: offset
+          in: query
+          required: true
+          schema: { $ref: "#/components/schemas/Offset" }
+      responses:
+        "200":
+          description: A C2SP tlog-proof. The answer is 404 until the offset is sealed.
+          content:
+            text/plain:
+              schema: { type: string }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }

@@ -6,6 +6,7 @@ import { lambda } from "../shared/runtime/lambda/handler.ts";
 import { openSnapshots } from "../shared/runtime/open/snapshots.ts";
 import type { Runtime } from "../shared/runtime/runtime.ts";
 import { checkCallerMayRead, withLog } from "../shared/service/as-caller.ts";
+import { readProof, readSignedHead, readTile, readVerifierKey } from "../shared/service/ledger-reading.ts";
 import { checkpointOf, readEntries, readState } from "../shared/service/reading.ts";
 import { journalStatus } from "../shared/service/status.ts";
 
@@ -37,6 +38,14 @@ export function createHandler(runtime: Runtime): HttpHandler {
       const { offset } = await checkpointOf(runtime, request);
       return snapshotPage(page, (await runtime.use(openSnapshots)).entries(offset, options));
     },
+
+    "GET /v1/ledger/checkpoint": (request) => readSignedHead(runtime, request),
+
+    "GET /v1/ledger/tile/{path+}": (request) => readTile(runtime, request),
+
+    "GET /v1/ledger/key": (request) => readVerifierKey(runtime, request),
+
+    "GET /v1/ledger/proof": (request) => readProof(runtime, request),
   });
 }
 

@@ -1,12 +1,12 @@
 import type { Command } from "commander";
 import { examples, remoteCommand, type TargetOptions, type WaitOptions, withWait } from "../options.ts";
-import { stuckCheckpoints } from "../stuck.ts";
+import { stuckCheckpoints, stuckLedgerOf } from "../stuck.ts";
 import { connect } from "../target.ts";
 import { report } from "../terminal/output.ts";
 import { waitWhile } from "../wait.ts";
 
 export function addCheckpoint(program: Command): void {
-  withWait(remoteCommand(program, "checkpoint", 30), "its snapshot is whole")
+  withWait(remoteCommand(program, "checkpoint", 30), "its snapshot is whole, and the log is sealed up to it")
     .description("take a checkpoint")
     .addHelpText(
       "after",
@@ -22,8 +22,15 @@ async function checkpoint(options: TargetOptions & WaitOptions): Promise<void> {
   if (!options.wait) return report(options, marker, `Checkpoint at offset ${offset}. Its snapshot follows.`);
   await waitWhile(options.timeout, async () => {
     // A later snapshot covers this checkpoint too, and may be the only one that is kept.
-    const { checkpoint: newest, checkpointError } = await client.status();
-    if (newest && newest.offset >= offset) return undefined;
+    const status = await client.status();
+    const { checkpoint: newest, checkpointError, ledger } = status;
+    if (newest && newest.offset >= offset) {
+      const stuck = stuckLedgerOf(status);
+      const isSealed = !ledger || (ledger.position > offset && !stuck);
+      return isSealed
+        ? undefined
+        : { text: `Sealing up to offset ${offset}.`, fraction: ledger.position / (offset + 1), stuck };
+    }
     return {
       text: `Building the snapshot at offset ${offset}.`,
       stuck: checkpointError && stuckCheckpoints(checkpointError),

@@ -19,13 +19,15 @@ export function addStatus(program: Command): void {
 }
 
 function summary(url: string, status: Status): string {
-  const { start, tail, checkpoint, sinks, index } = status;
+  const { start, tail, checkpoint, sinks, index, ledger, archive } = status;
   const age = checkpoint && duration(Date.now() - checkpoint.timestamp);
   const lines = [
     `Journal     ${url}`,
     `Start       ${start}`,
     `Tail        ${tail}`,
     `Checkpoint  ${checkpoint ? `at offset ${checkpoint.offset}, ${age} old` : "none yet"}`,
+    `Ledger      ${ledger ? `sealed up to offset ${ledger.position}${ledger.error ? `, failing: ${ledger.error}` : ""}` : "none"}`,
+    `Archive     ${archive ? `from offset ${archive.start} up to ${archive.position}` : "none"}`,
     `Index       ${index ? indexState(index, tail) : "none"}`,
   ];
   const table = new Table([

@@ -13,6 +13,8 @@ export function* checkDisks(settings: Settings): Generator<Finding> {
     ["claims", localPathOf(settings.JOURNAL_CLAIMS)],
     ["index", localPathOf(settings.JOURNAL_INDEX)],
     ["snapshots", localPathOf(settings.JOURNAL_SNAPSHOTS)],
+    ["ledger", localPathOf(settings.JOURNAL_LEDGER)],
+    ["archive", localPathOf(settings.JOURNAL_ARCHIVE)],
     ...sinks.map((url): [string, string | undefined] => ["sinks", localPathOf(url)]),
   ];
   for (const [check, path] of places) {

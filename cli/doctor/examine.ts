@@ -7,11 +7,12 @@ import { Runtime } from "../../shared/runtime/runtime.ts";
 import { SETTINGS } from "../../shared/runtime/settings/index.ts";
 import { codeOf } from "../failure.ts";
 import type { TargetOptions } from "../options.ts";
-import { stuckCheckpoints } from "../stuck.ts";
+import { stuckCheckpoints, stuckLedgerOf } from "../stuck.ts";
 import { findTarget, type Target } from "../target.ts";
 import { checkAuth } from "./auth.ts";
 import { checkDisks } from "./disk.ts";
 import { type Finding, failed, ok, skipped, warning } from "./finding.ts";
+import { checkLedger } from "./ledger.ts";
 import { checkLog } from "./log.ts";
 import { checkSinks } from "./sinks.ts";
 import { checkStores, failedCheckpoints } from "./stores.ts";
@@ -47,6 +48,7 @@ export async function* examine(
     const stuck = status?.checkpointError && stuckCheckpoints(status.checkpointError);
     if (hasLog) yield* checkStores(runtime, stuck);
     else if (stuck) yield failedCheckpoints(stuck);
+    yield* checkLedger(hasLog ? runtime : undefined, status && stuckLedgerOf(status));
     yield* checkSinks(hasLog ? runtime : undefined, status, dev !== undefined);
   } finally {
     await runtime.close();

@@ -20,7 +20,7 @@ export async function importAll(paths: string[], given: Options, signal: AbortSi
     throw new InvalidInputError("Standard input can be read only once.");
   const isTable = (formatAskedFor(given) ?? "json") !== "json";
   const options = given.again ? { ...given, id: randomUUID() } : given;
-  const sources = paths.map(openSource);
+  const sources = paths.map((path) => openSource(path));
   const target = requireTarget(options);
   const client = connect(options, target);
   await checkFiles(sources, options, signal);

@@ -1,16 +1,14 @@
 // The journal forgets idempotency keys after a time. A note on this machine remembers each import for longer,
 // so that a late second run stops and asks, where it would double every entry.
-import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { homedir } from "node:os";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import {
   CorruptDataError,
   InvalidInputError,
   InvalidVersionError,
   messageOf,
 } from "../../shared/journal/errors.ts";
-import { setting, type Target } from "../target.ts";
+import { stateFile, type Target } from "../target.ts";
 import { notice } from "../terminal/output.ts";
 import { count, duration } from "../terminal/text.ts";
 
@@ -72,16 +70,8 @@ export class Note {
   }
 }
 
-/** A local journal's notes live with its data, and go when it does. */
-export function noteFile({ url, dev }: Target, importName: string): string {
-  const home =
-    dev?.data ?? join(setting("XDG_STATE_HOME") ?? join(homedir(), ".local", "state"), "serverless-journal");
-  const journal = dev ? (dev.environment.JOURNAL_TOPIC ?? "") : new URL(url).href.replace(/\/+$/, "");
-  return join(
-    home,
-    "imports",
-    `${createHash("sha256").update(journal).digest("hex").slice(0, 16)}-${importName}.json`,
-  );
+export function noteFile(target: Target, importName: string): string {
+  return stateFile(target, "imports", `${importName}.json`);
 }
 
 function read(file: string): Stored | undefined {

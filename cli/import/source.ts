@@ -11,9 +11,10 @@ export interface Source {
   chunks(): AsyncIterable<Buffer>;
 }
 
-export function openSource(path: string): Source {
+/** `missing` is the advice for a path that does not exist. */
+export function openSource(path: string, missing = " To commit those words themselves, add --text."): Source {
   if (path === "-") return { name: "standard input", size: undefined, chunks: () => process.stdin };
-  const stats = statOf(path);
+  const stats = statOf(path, missing);
   if (stats.isDirectory()) throw new InvalidInputError(`${path} is a directory. Name the files in it.`);
   // A file that reports no size may be one that the kernel makes up as it is read.
   const size = stats.isFile() && stats.size > 0 ? stats.size : undefined;
@@ -21,16 +22,14 @@ export function openSource(path: string): Source {
   return { name: path, size, chunks: () => createReadStream(path, { end: (size ?? Infinity) - 1 }) };
 }
 
-function statOf(path: string): Stats {
+function statOf(path: string, missing: string): Stats {
   try {
     return statSync(path);
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     const name = JSON.stringify(path.slice(0, 200));
     if (code === "EACCES") throw new InvalidInputError(`${name} may not be read.`, { cause });
-    throw new InvalidInputError(`There is no file ${name}. To commit those words themselves, add --text.`, {
-      cause,
-    });
+    throw new InvalidInputError(`There is no file ${name}.${missing}`, { cause });
   }
 }
 

@@ -51,7 +51,7 @@ export async function batchOf(
   const keyOf = keyFrom === undefined ? undefined : keyReader(keyFrom, "--key-from");
   const entries: NewEntry[] = [];
   let [seen, bytes] = [0, 0];
-  for (const source of paths.map(openSource)) {
+  for (const source of paths.map((path) => openSource(path))) {
     const remark = remarker(source.name);
     const read = async (): Promise<void> => {
       for await (const group of groupsOf(source, options)) {

@@ -16,6 +16,8 @@ export interface PrintOptions {
 }
 
 const LINE_FEED = Buffer.from("\n");
+/** Before the value, no text can hold this: its quotes would be escaped. */
+const JSON_MEMBER = ',"json":';
 /** More than any screen's line. */
 const PREVIEW_BYTES = 2000;
 
@@ -61,7 +63,13 @@ function rawOf(records: readonly JournalRecord[]): Buffer | string {
 function lineOf(record: JournalRecord): string {
   const value = record.type === "entry" ? bufferOf(record) : Buffer.alloc(0);
   // In JSON, a raw tab or line break can only be indentation.
-  return `${printable(recordJson({ ...record, value }, false).replace(/[\t\r\n][\t\r\n ]*/g, ""))}\n`;
+  const line = printable(recordJson({ ...record, value }, false).replace(/[\t\r\n][\t\r\n ]*/g, ""));
+  // Text and base64 give the bytes back whatever was escaped. JSON does not, and a restore needs them.
+  const at = line.indexOf(JSON_MEMBER);
+  const isExact = at < 0 || line.slice(at + JSON_MEMBER.length, -1) === value.toString();
+  return isExact
+    ? `${line}\n`
+    : `${line.slice(0, at)},"exact":"${value.toString("base64")}"${line.slice(at)}\n`;
 }
 
 function rowOf(record: JournalRecord, full: boolean): Row {

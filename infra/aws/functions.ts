@@ -1,5 +1,6 @@
 // Each function's size, settings and events.
 import { routeEvents } from "./api.ts";
+import { ledgerVariables } from "./ledger.ts";
 import type { Network } from "./network.ts";
 import { feedsAnything, type Plan } from "./plan.ts";
 import { attribute, capitalized, join, ref, type Value } from "./template.ts";
@@ -27,20 +28,20 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(INDEX|SNAPSHOTS|SINKS|SKIP))/,
+    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP))/,
   },
   checkpoint: {
     memorySize: 1024,
     timeout: 900,
     instances: 10,
-    reads: /^(KAFKA|MSK|JOURNAL_(SNAPSHOTS|CHECKPOINTS|TRIM|CLAIM_|COMMIT|FUNCTION|SKIP))/,
+    reads: /^(KAFKA|MSK|JOURNAL_(SNAPSHOTS|CHECKPOINTS|LEDGER|ARCHIVE|TRIM|CLAIM_|COMMIT|FUNCTION|SKIP))/,
   },
   // Lambda's Kafka trigger allows 14 minutes. Each minute's run of the schedule can still leave it an instance.
   replay: {
     memorySize: 1024,
     timeout: 840,
     instances: 20,
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(COMMIT|INDEX|SNAPSHOTS|SINK|FUNCTION|SKIP))/,
+    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(COMMIT|INDEX|SNAPSHOTS|ARCHIVE|SINK|FUNCTION|SKIP))/,
   },
   topic: { memorySize: 512, timeout: 300, instances: 2, reads: /^(KAFKA|MSK)/ },
   brokers: { memorySize: 512, timeout: 120, reads: /^(MSK_CLUSTER_ARN|KAFKA_AUTH|KAFKA_TLS)$/ },
@@ -76,6 +77,7 @@ export function allVariables(plan: Plan, network: Network): Variables {
     MSK_CLUSTER_ARN: network.clusterArn,
     JOURNAL_TOPIC: plan.topic,
     JOURNAL_SNAPSHOTS: snapshots,
+    ...ledgerVariables(plan),
     JOURNAL_SINKS: plan.sinks.list,
     JOURNAL_FUNCTION_PREFIX: `${plan.name}-`,
   };

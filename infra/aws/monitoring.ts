@@ -60,6 +60,9 @@ function alarms(plan: Plan): Resources {
       over: 3 * interval,
       metrics: [journal("CheckpointAge")],
     },
+    ...(plan.stack.STACK_LEDGER && {
+      SealFailures: { ...counter, period: Math.max(interval, 300), metrics: [journal("SealFailures")] },
+    }),
     ...(feedsAnything(plan) && {
       SinkLag: {
         ...gauge,

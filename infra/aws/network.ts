@@ -99,7 +99,7 @@ function createNetwork(plan: Plan): Network {
   resources.DynamoDbEndpoint = endpoint("dynamodb", gateway);
   resources.LambdaEndpoint = endpoint("lambda", privateLink);
   resources.StsEndpoint = endpoint("sts", privateLink);
-  if (secretsReadInside(plan).length > 0) {
+  if (stack.STACK_LEDGER || secretsReadInside(plan).length > 0) {
     resources.SecretsEndpoint = endpoint("secretsmanager", privateLink);
   }
   const paths = Object.keys(resources).filter((id) => /(Routes|Ingress|Endpoint)$/.test(id));

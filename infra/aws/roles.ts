@@ -1,5 +1,6 @@
 // One role for each function, with what it calls and nothing else.
 import { type FunctionName, usesKafka, variablesOf } from "./functions.ts";
+import { makesKey, placeOf } from "./ledger.ts";
 import type { Network } from "./network.ts";
 import type { Plan } from "./plan.ts";
 import { SECRET_ARN } from "./settings.ts";
@@ -40,7 +41,7 @@ interface Context {
 
 export function describeRole(name: FunctionName, plan: Plan, network: Network, trigger?: Trigger): Resource {
   const context = { name, plan, network, trigger: name === "replay" ? trigger : undefined };
-  const statements = [lambdaRights, kafkaRights, storeRights, secretRights].flatMap((rights) =>
+  const statements = [lambdaRights, kafkaRights, storeRights, ledgerRights, secretRights].flatMap((rights) =>
     rights(context),
   );
   const policy = variablesOf(name, plan, network).JOURNAL_SINKS && plan.stack.STACK_SINK_POLICY_ARN;
@@ -61,6 +62,10 @@ export function describeRole(name: FunctionName, plan: Plan, network: Network, t
 
 function allow(service: string, actions: string[], ...resources: Value[]): Statement {
   return { Effect: "Allow", Action: actions.map((action) => `${service}:${action}`), Resource: resources };
+}
+
+function s3(path: Value): Value {
+  return join`arn:${PARTITION}:s3:::${path}`;
 }
 
 /** What Lambda itself does with the role, and the hand-over of long work. */
@@ -133,7 +138,6 @@ function storeRights({ name, plan, network }: Context): Statements {
     network,
   );
   const table = (id: Value): Value => arn("dynamodb", join`table/${id}`);
-  const s3 = (path: Value): Value => join`arn:${PARTITION}:s3:::${path}`;
   const pathOf = (url: string | undefined): string | undefined => url?.replace(/^s3:\/\/|\/+$/g, "");
 
   const claims = table(settings.JOURNAL_CLAIMS?.replace("dynamodb://", "") ?? ref("ClaimTable"));
@@ -154,6 +158,21 @@ function storeRights({ name, plan, network }: Context): Statements {
     JOURNAL_SINKS !== undefined &&
       allow("dynamodb", ["GetItem", ...(name === "replay" ? itemWrites : [])], ...sinks.tables.map(table)),
     name === "replay" && sinks.tables.length > 0 && allow("s3", objectWrites, s3(join`${overflow}/*`)),
+  ];
+}
+
+/** No role may delete from the ledger or the archive. */
+function ledgerRights({ name, plan, network }: Context): Statements {
+  const variables = variablesOf(name, plan, network);
+  const places = (["JOURNAL_LEDGER", "JOURNAL_ARCHIVE"] as const).flatMap(
+    (setting) => (variables[setting] && placeOf(plan, setting)) || [],
+  );
+  const buckets = new Map(places.map(({ bucket }) => [JSON.stringify(bucket), s3(bucket)]));
+  const actions = name === "checkpoint" ? ["GetObject", "PutObject"] : ["GetObject"];
+  return [
+    allow("s3", ["ListBucket"], ...buckets.values()),
+    allow("s3", actions, ...places.map(({ path }) => s3(join`${path}/*`))),
+    name === "checkpoint" && makesKey(plan) && allow("secretsmanager", ["GetSecretValue"], ref("LedgerKey")),
   ];
 }
 

@@ -38,6 +38,10 @@ export const STACK_SETTINGS = {
 
   STACK_CHECKPOINT_MINUTES: withDefault(integer(1, 360), 15),
   STACK_INDEX: withDefault(flag(), true),
+  STACK_LEDGER: withDefault(flag(), true),
+  STACK_ARCHIVE: flag(),
+  STACK_LEDGER_LOCK_DAYS: integer(1, 36_500),
+  STACK_LEDGER_LOCK_MODE: oneOf(["governance", "compliance"]),
   STACK_DEFAULT_SINK: withDefault(flag(), true),
   STACK_SINK_POLICY_ARN: matching(
     /^arn:aws[\w-]*:iam::(\d{12}|aws):policy\/.+$/,

@@ -48,6 +48,8 @@ function longestValues({
     IndexTable: `${name}-IndexTable-${filler(13)}`,
     SinkTable: `${name}-SinkTable-${filler(13)}`,
     Bucket: filler(63),
+    LedgerBucket: filler(63),
+    LedgerKey: `arn:${partition}:secretsmanager:${region}:${account}:secret:LedgerKey-${filler(13)}-${filler(6)}`,
     "Cluster.Arn": `arn:${partition}:kafka:${region}:${account}:cluster/${name}/${filler(36)}-s99`,
     "Brokers.List": brokers.join(","),
   };

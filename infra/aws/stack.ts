@@ -6,6 +6,7 @@ import { ACCESS_LOG_FORMAT, describeApi, stageProperties } from "./api.ts";
 import { REPLICA_SETTINGS } from "./cluster.ts";
 import { refuseFaults } from "./faults.ts";
 import { allVariables, describeFunction, findsBrokers, functionNames, variablesOf } from "./functions.ts";
+import { describeLedger, ledgerFaults } from "./ledger.ts";
 import { describeMonitoring } from "./monitoring.ts";
 import { describeNetwork, type Network } from "./network.ts";
 import { type Plan, planStack } from "./plan.ts";
@@ -40,7 +41,7 @@ export function describeStack(name: string, environment: Environment): Stack {
   const trigger = describeTrigger(plan, network);
   const names = functionNames(plan);
   const roles: Resources = {};
-  const faults = regionFaults(plan);
+  const faults = [...regionFaults(plan), ...ledgerFaults(plan)];
   for (const each of names) {
     const role = describeRole(each, plan, network, trigger);
     roles[`${capitalized(each)}Role`] = role;
@@ -57,6 +58,7 @@ export function describeStack(name: string, environment: Environment): Stack {
       Resources: {
         ...network.resources,
         ...describeStorage(plan),
+        ...describeLedger(plan),
         ...roles,
         ...customResources(plan, network),
         ...(trigger && { ReplayTrigger: trigger.resource }),
@@ -103,6 +105,9 @@ function outputs(plan: Plan, network: Network): object {
     Claims: variables.JOURNAL_CLAIMS,
     Index: variables.JOURNAL_INDEX,
     Snapshots: variables.JOURNAL_SNAPSHOTS,
+    Ledger: variables.JOURNAL_LEDGER,
+    Archive: variables.JOURNAL_ARCHIVE,
+    LedgerKeyArn: variables.JOURNAL_LEDGER_KEY,
     Sinks: variables.JOURNAL_SINKS,
     AlarmTopicArn: ref("AlarmTopic"),
     ...(!plan.ownCluster && {

@@ -44,13 +44,18 @@ function table(shape?: object): Resource {
 }
 
 function bucket(): Resources {
-  const bucketArn = attribute("Bucket", "Arn");
   const cleanUp = {
     Status: "Enabled",
     NoncurrentVersionExpiration: { NoncurrentDays: OLD_VERSION_DAYS },
     ExpiredObjectDeleteMarker: true,
     AbortIncompleteMultipartUpload: { DaysAfterInitiation: 1 },
   };
+  return privateBucket("Bucket", { LifecycleConfiguration: { Rules: [cleanUp] } });
+}
+
+/** Encrypted, versioned and retained. */
+export function privateBucket(id: string, properties: object): Resources {
+  const bucketArn = attribute(id, "Arn");
   const refusePlainHttp = {
     Effect: "Deny",
     Principal: "*",
@@ -59,7 +64,7 @@ function bucket(): Resources {
     Condition: { Bool: { "aws:SecureTransport": "false" } },
   };
   return {
-    Bucket: retained(
+    [id]: retained(
       resource("S3::Bucket", {
         BucketEncryption: {
           ServerSideEncryptionConfiguration: [{ ServerSideEncryptionByDefault: { SSEAlgorithm: "AES256" } }],
@@ -72,12 +77,12 @@ function bucket(): Resources {
         },
         OwnershipControls: { Rules: [{ ObjectOwnership: "BucketOwnerEnforced" }] },
         VersioningConfiguration: { Status: "Enabled" },
-        LifecycleConfiguration: { Rules: [cleanUp] },
+        ...properties,
       }),
     ),
-    BucketPolicy: retained(
+    [`${id}Policy`]: retained(
       resource("S3::BucketPolicy", {
-        Bucket: ref("Bucket"),
+        Bucket: ref(id),
         PolicyDocument: { Version: "2012-10-17", Statement: [refusePlainHttp] },
       }),
     ),

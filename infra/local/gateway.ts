@@ -38,9 +38,13 @@ export function startGateway(options: GatewayOptions): Promise<Listening> {
   const server = createServer(limits, async (request, response) => {
     const cors = corsOrigins && corsHeaders(request, corsOrigins);
     if (cors && isPreflight(request)) return void response.writeHead(204, cors).end();
-    const { statusCode, headers, body } = await answer(request, functions).catch((error: unknown) =>
-      refusal(error, request),
-    );
+    const {
+      statusCode,
+      headers,
+      body: text,
+      isBase64Encoded,
+    } = await answer(request, functions).catch((error: unknown) => refusal(error, request));
+    const body = isBase64Encoded ? Buffer.from(text, "base64") : text;
     response
       .writeHead(statusCode, { ...headers, ...cors, "content-length": Buffer.byteLength(body) })
       .end(body);

@@ -1,7 +1,12 @@
 // The settings that the local stack gives its functions.
 import { join, resolve } from "node:path";
 import { ConfigurationError } from "../../shared/journal/errors.ts";
-import { type Environment, readSettings, SETTINGS } from "../../shared/runtime/settings/index.ts";
+import {
+  type Environment,
+  readSettings,
+  SETTINGS,
+  type Settings,
+} from "../../shared/runtime/settings/index.ts";
 import { localPathOf } from "../../shared/stores/local-paths.ts";
 import { LOCAL_AUDIENCE, LOCAL_ISSUER } from "./issuer.ts";
 
@@ -38,6 +43,8 @@ export function stackSettings(
 ): Record<string, string> {
   const { directory, topic, brokers } = local;
   const settings: Record<string, string> = {};
+  const read = <Name extends keyof Settings>(name: Name): Settings[Name] =>
+    readSettings({ [name]: given[name] })[name];
   // Unless --brokers asks for it, a production cluster named in `.env` is left alone.
   if (local.ownBroker || !brokers) {
     for (const name of Object.keys(SETTINGS)) if (/^(KAFKA|MSK)_/.test(name)) settings[name] = "";
@@ -47,25 +54,28 @@ export function stackSettings(
     KAFKA_BROKERS: brokers,
     JOURNAL_PATH: brokers ? "" : join(directory, "journal.db"),
   });
-  const defaults = {
+  const stores = {
     JOURNAL_CLAIMS: `sqlite:${join(directory, "claims.db")}`,
     // Where the library keeps it too, so that a program may open the same file.
     JOURNAL_INDEX: `sqlite:${join(directory, brokers ? "index.db" : "journal.db")}`,
     JOURNAL_SNAPSHOTS: `file:${join(directory, "snapshots")}`,
+    JOURNAL_LEDGER: `file:${join(directory, "ledger")}`,
+    // Whoever trims means to delete.
+    JOURNAL_ARCHIVE: read("JOURNAL_TRIM") ? "" : `file:${join(directory, "archive")}`,
+  };
+  const defaults = {
+    ...stores,
     JOURNAL_SINKS: `local=sqlite:${sinkPathIn(directory)}`,
     JOURNAL_LOG_LEVEL: "warn",
   };
   // So that `journal doctor` checks what this stack was given, from any shell and any directory.
-  const { JOURNAL_CLAIMS, JOURNAL_INDEX, JOURNAL_SNAPSHOTS } = readSettings({
-    JOURNAL_CLAIMS: given.JOURNAL_CLAIMS,
-    JOURNAL_INDEX: given.JOURNAL_INDEX,
-    JOURNAL_SNAPSHOTS: given.JOURNAL_SNAPSHOTS,
-  });
-  for (const [name, url] of Object.entries({ JOURNAL_CLAIMS, JOURNAL_INDEX, JOURNAL_SNAPSHOTS })) {
+  for (const name of Object.keys(stores) as (keyof typeof stores)[]) {
+    const url = read(name);
     const path = localPathOf(url);
     if (url) settings[name] = path ? `${url.split(":")[0]}:${resolve(path)}` : url;
   }
-  for (const name of ["JOURNAL_SKIP_OFFSETS", "JOURNAL_CHECKPOINTS_FROM"]) settings[name] = given[name] ?? "";
+  for (const name of ["JOURNAL_SKIP_OFFSETS", "JOURNAL_CHECKPOINTS_FROM", "JOURNAL_LEDGER_TAKE_OVER"])
+    settings[name] = given[name] ?? "";
   for (const [name, value] of Object.entries(defaults)) if (!given[name]?.trim()) settings[name] = value;
   if (!given.AUTH_ISSUER?.trim()) {
     Object.assign(settings, {

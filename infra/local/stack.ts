@@ -1,5 +1,6 @@
 // The whole product on one machine: the real handlers, behind local stand-ins for AWS's plumbing.
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as authorizer from "../../functions/authorizer.ts";
@@ -78,7 +79,11 @@ async function assemble(options: StackOptions, onStop: OnStop): Promise<Omit<Sta
   const brokers = String(cluster?.brokers ?? options.brokers ?? "");
   const jwksUri = `${issuer.url}/jwks.json`;
   const settings = stackSettings(given, { directory, topic, brokers, ownBroker: Boolean(cluster), jwksUri });
-  const environment = { ...given, ...settings };
+  const environment = {
+    ...given,
+    ...settings,
+    JOURNAL_LEDGER_KEY: given.JOURNAL_LEDGER_KEY?.trim() || ledgerKeyIn(data),
+  };
   const logger = createLogger(readSettings(environment).JOURNAL_LOG_LEVEL, writeLog);
   const runtime = new Runtime(environment, { logger, metric: () => {} });
   onStop(() => runtime.close());
@@ -154,6 +159,13 @@ async function refuseSecondStack(data: string): Promise<void> {
   throw new ConfigurationError(
     `A journal is already running on ${data}, at ${url}. Stop it, or choose another --data.`,
   );
+}
+
+/** One key for every log of the directory, so that a journal can move from one to another. */
+function ledgerKeyIn(data: string): string {
+  const file = join(data, "ledger-key");
+  if (!existsSync(file)) writePrivate(file, `${randomBytes(32).toString("base64")}\n`);
+  return readFileSync(file, "utf8");
 }
 
 function writePrivate(file: string, text: string): void {

@@ -13,6 +13,7 @@ import type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/up
 import { Entry, type WireEntry } from "./entry.ts";
 import { invalidInput, NotFoundError } from "./errors.ts";
 import { follow } from "./follow.ts";
+import { LedgerClient } from "./ledger.ts";
 import {
   checkCallOptions,
   checkCheckpointOptions,
@@ -70,6 +71,8 @@ const INDEX_NAME = "journal.index";
 
 /** The HTTP API, a method for each route. Calls that are not awaited in turn have no order among themselves. */
 export class JournalClient {
+  /** Signed heads, proofs and receipts. */
+  readonly ledger: LedgerClient;
   readonly #options: ClientOptions;
   readonly #transport: Transport;
   readonly #updates = updatesOn(this);
@@ -78,6 +81,10 @@ export class JournalClient {
     checkClientOptions(options);
     this.#options = options;
     this.#transport = new Transport(options);
+    this.ledger = new LedgerClient(
+      this.#transport,
+      async (from, { signal }) => (await this.read({ from, limit: 1, signal })).entries[0],
+    );
   }
 
   async commit(entry: NewEntry, options: CommitOptions = {}): Promise<Committed> {

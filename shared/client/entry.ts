@@ -1,4 +1,5 @@
 // An entry as it comes back, with its exact bytes.
+import { fromBase64 } from "../tlog/bytes.ts";
 import { type InexactNumber, parseExactly } from "./exact-json.ts";
 import { checkJsonOptions } from "./option-checks.ts";
 
@@ -48,11 +49,4 @@ export class Entry {
     checkJsonOptions(options);
     return parseExactly(this.text().replace(/^\ufeff/, ""), options?.inexact) as T;
   }
-}
-
-function fromBase64(text: string): Uint8Array {
-  const binary = atob(text);
-  const bytes = new Uint8Array(binary.length);
-  for (let at = 0; at < binary.length; at++) bytes[at] = binary.charCodeAt(at);
-  return bytes;
 }

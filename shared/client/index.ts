@@ -21,5 +21,7 @@ export {
   UnavailableError,
   VersionConflictError,
 } from "./errors.ts";
+export type { LedgerClient } from "./ledger.ts";
 export type { Lead } from "./patterns.ts";
+export { type Receipt, type VerifiedReceipt, verifyReceipt } from "./receipt.ts";
 export type * from "./types.ts";

@@ -15,8 +15,8 @@ import type { ClientOptions } from "./types.ts";
 export interface Call {
   readonly method: "GET" | "POST";
   readonly path: string;
-  /** A member that the right answer has, which tells it from some other server's 200. */
-  readonly expect: string;
+  /** What tells the right answer from some other server's 200: a member of its JSON, or else its media type. */
+  readonly expect: string | { readonly mediaType: string };
   readonly query?: Record<string, string | number | undefined>;
   readonly body?: Uint8Array | string;
   readonly contentType?: string | undefined;
@@ -100,10 +100,18 @@ export class Transport {
         call.signal,
         async (signal) => {
           const response = await send(url, { ...init, signal });
+          const { expect } = call;
+          if (response.ok && typeof expect !== "string") {
+            const body = new Uint8Array(await response.arrayBuffer());
+            const isRight = response.headers.get("content-type")?.startsWith(expect.mediaType);
+            return isRight
+              ? { body: body as T, headers: response.headers }
+              : unexpectedAnswer(response.status);
+          }
           const text = await response.text();
           if (!response.ok) return failureOfAnswer(response, text);
           const body = objectIn(text);
-          if (!body || !(call.expect in body)) return unexpectedAnswer(response.status);
+          if (!body || !((expect as string) in body)) return unexpectedAnswer(response.status);
           return { body: body as T, headers: response.headers };
         },
       );

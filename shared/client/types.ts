@@ -154,6 +154,15 @@ export interface Status {
   readonly sinks: SinkStatus[];
   /** Absent if the journal has no index. */
   readonly index?: SinkStatus;
+  /** Each is absent if the journal has none. The archive holds the offsets from its `start` up to its `position`. */
+  readonly ledger?: LedgerStatus;
+  readonly archive?: { readonly start: number; readonly position: number };
+}
+
+export interface LedgerStatus extends Pick<SinkStatus, "error" | "errorOffset" | "errorDetail"> {
+  /** How many records are sealed, and the offset after the last of them. */
+  readonly size: number;
+  readonly position: number;
 }
 
 /** RFC 9728. */

@@ -13,8 +13,11 @@ const MATCHERS = (Object.keys(ROUTES) as RouteKey[])
   .sort((a, b) => Number(a.includes("{")) - Number(b.includes("{")))
   .map((key) => {
     const [method = "", path = ""] = key.split(" ");
-    const pattern = new RegExp(`^${path.replaceAll(".", "\\.").replace(/\{(\w+)\}/g, "(?<$1>[^/]+)")}$`);
-    return { key, method, pattern };
+    const source = path
+      .replaceAll(".", "\\.")
+      .replace(/\{(\w+)\}/g, "(?<$1>[^/]+)")
+      .replace(/\{(\w+)\+\}/, "(?<$1>.+)");
+    return { key, method, pattern: new RegExp(`^${source}$`) };
   });
 
 /** The routes that have this path, the best match first. */

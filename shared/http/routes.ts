@@ -50,6 +50,10 @@ export const ROUTES = {
     scope: "journal:read",
     query: ["from", "limit", "encoding"],
   },
+  "GET /v1/ledger/checkpoint": { function: "read", scope: "journal:read", query: [] },
+  "GET /v1/ledger/tile/{path+}": { function: "read", scope: "journal:read", query: [] },
+  "GET /v1/ledger/key": { function: "read", scope: "journal:read", query: [] },
+  "GET /v1/ledger/proof": { function: "read", scope: "journal:read", query: ["offset"] },
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
 } as const satisfies Record<string, Route>;

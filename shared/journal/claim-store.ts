@@ -17,9 +17,12 @@ export interface Claim {
   readonly offset?: number | undefined;
 }
 
-/** A claim is given up by letting it expire. */
+/** A claim is given up by letting it expire, and goes to a restored log by taking its id. */
 export type ClaimProgress =
-  { readonly offset: number } | { readonly searchFrom: number } | { readonly expiresAt: 0 };
+  | { readonly offset: number }
+  | { readonly searchFrom: number }
+  | { readonly expiresAt: 0 }
+  | { readonly journalId: string };
 
 /**
  * Durable, strongly consistent storage for claims. A claim whose `expiresAt` is at or before `now`
@@ -36,6 +39,9 @@ export interface ClaimStore {
 
   /** Sets the one given field, provided that the stored claim still has this claim's commit id. */
   update(claim: Claim, progress: ClaimProgress, options?: Abortable): Promise<void>;
+
+  /** Every claim, a page at a time, for a restore. */
+  all(now: number, options?: Abortable): AsyncGenerator<Claim[]>;
 
   close(): Promise<void>;
 }

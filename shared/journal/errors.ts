@@ -119,6 +119,11 @@ export class JournalMismatchError extends JournalError {
   }
 }
 
+/** The log is not what the ledger sealed. `details.offset` is the first record that differs. */
+export class LedgerMismatchError extends JournalError {
+  readonly code = "ledger_mismatch";
+}
+
 export class ClosedError extends JournalError {
   readonly code = "closed";
 }

@@ -55,6 +55,11 @@ export interface ReadOptions extends Abortable {
   again?: boolean | undefined;
 }
 
+export interface AppendOptions extends Abortable {
+  /** For a restore: each record's time, in place of the present. The log may then soon forget the ticket. */
+  timestamps?: readonly number[] | undefined;
+}
+
 export interface DescribeOptions extends Abortable {
   /** The tail may be too low, which spares the log from proving that it is not. */
   mayLag?: boolean | undefined;
@@ -91,7 +96,7 @@ export interface Log {
    * `OutcomeUnknownError` means that this call may have written, or may yet. Every other `JournalError`
    * means that it surely did not, so an abort rejects with `OutcomeUnknownError` or `UnavailableError`.
    */
-  append(ticket: Ticket, records: readonly RawRecord[], options?: Abortable): Promise<number>;
+  append(ticket: Ticket, records: readonly RawRecord[], options?: AppendOptions): Promise<number>;
 
   /**
    * Durable records from `from` on. The page is empty only when no record lies between `from` and the

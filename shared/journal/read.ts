@@ -57,6 +57,21 @@ export function scanStored(
   });
 }
 
+/** The same items, each fetched while the one before is worked on. */
+export async function* readingAhead<T>(items: AsyncGenerator<T>): AsyncGenerator<T> {
+  try {
+    for (let fetched = await items.next(); !fetched.done; ) {
+      const ahead = items.next();
+      // Its failure is raised below, after the item in hand.
+      ahead.catch(() => {});
+      yield fetched.value;
+      fetched = await ahead;
+    }
+  } finally {
+    items.return(undefined).catch(() => {});
+  }
+}
+
 async function* pagesOf<T extends { readonly offset: number }>(
   from: number,
   to: number,

@@ -149,6 +149,12 @@ export class RecordFormat {
   }
 }
 
+/** The Kafka key that means on topic `to` what `key` does on `from`. Another program's key stays one. */
+export function keyOnTopic(key: string | null, from: string, to: string): string | null {
+  const [, topic, kind] = /^(.*)(-entries|-ckpts)$/.exec(key ?? "") ?? [];
+  return topic === from ? to + kind : topic === to ? from + kind : key;
+}
+
 function sameFields(a: NewEntry, b: NewEntry): boolean {
   return a.key === b.key && a.op === b.op && a.contentType === b.contentType && !a.version && !b.version;
 }

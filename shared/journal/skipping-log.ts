@@ -6,11 +6,11 @@ import type {
   Log,
   LogState,
   Page,
-  RawRecord,
   ReadOptions,
   StoredRecord,
   Ticket,
 } from "./log.ts";
+import { LogWrapper } from "./log-wrapper.ts";
 
 /** Both ends are included, as people write them. */
 export type OffsetRange = readonly [first: number, last: number];
@@ -32,36 +32,33 @@ export function skipping(log: Log, ranges: readonly OffsetRange[] | undefined): 
   return ranges?.length ? new SkippingLog(log, ranges) : log;
 }
 
-class SkippingLog implements Log {
-  readonly topic: string;
-  readonly #log: Log;
+class SkippingLog extends LogWrapper {
   readonly #ranges: readonly OffsetRange[];
   #checked = false;
 
   constructor(log: Log, ranges: readonly OffsetRange[]) {
-    this.topic = log.topic;
-    this.#log = log;
+    super(log);
     this.#ranges = ranges;
   }
 
-  async read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
+  override async read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
     await this.#check(options);
     for (let position = from; ; ) {
-      const page = await this.#log.read(this.#firstKept(position), options);
+      const page = await this.log.read(this.#firstKept(position), options);
       const records = page.records.filter(({ offset }) => this.#firstKept(offset) === offset);
       if (records.length > 0 || page.records.length === 0) return { ...page, records };
       position = page.next;
     }
   }
 
-  async ticket(options: Abortable = {}): Promise<Ticket> {
+  override async ticket(options: Abortable = {}): Promise<Ticket> {
     await this.#check(options);
-    return this.#log.ticket(options);
+    return this.log.ticket(options);
   }
 
   /** A range beyond the tail would swallow entries that are yet to be acknowledged, so nothing runs with one. */
-  async describe(options?: DescribeOptions): Promise<LogState> {
-    const state = await this.#log.describe(options);
+  override async describe(options?: DescribeOptions): Promise<LogState> {
+    const state = await this.log.describe(options);
     const beyond = this.#ranges.find(([, last]) => last >= state.tail);
     if (beyond && !this.#checked) {
       throw new ConfigurationError(
@@ -72,26 +69,6 @@ class SkippingLog implements Log {
     }
     this.#checked = true;
     return state;
-  }
-
-  whenWritable(bytes: number, options?: Abortable): Promise<void> | undefined {
-    return this.#log.whenWritable?.(bytes, options);
-  }
-
-  append(ticket: Ticket, records: readonly RawRecord[], options?: Abortable): Promise<number> {
-    return this.#log.append(ticket, records, options);
-  }
-
-  offsetAt(timestamp: number, options?: Abortable): Promise<number> {
-    return this.#log.offsetAt(timestamp, options);
-  }
-
-  trim(before: number, options?: Abortable): Promise<void> {
-    return this.#log.trim(before, options);
-  }
-
-  close(): Promise<void> {
-    return this.#log.close();
   }
 
   async #check({ signal }: Abortable): Promise<void> {

@@ -2,6 +2,7 @@ import { CannotTrimError, JournalError, messageOf, UnavailableError } from "../j
 import { Gate } from "../journal/gate.ts";
 import type {
   Abortable,
+  AppendOptions,
   DescribeOptions,
   Log,
   LogState,
@@ -72,9 +73,13 @@ export class KafkaLog implements Log {
     });
   }
 
-  async append(ticket: Ticket, records: readonly RawRecord[], { signal }: Abortable = {}): Promise<number> {
+  async append(
+    ticket: Ticket,
+    records: readonly RawRecord[],
+    { signal, timestamps }: AppendOptions = {},
+  ): Promise<number> {
     try {
-      const batch = await encodeBatch(ticket, records, Date.now());
+      const batch = await encodeBatch(ticket, records, timestamps ?? Date.now());
       const offset = await this.#topic.onLeader(this.#appends, signal, async (route) => {
         const confirm = (): Promise<void> => this.#topic.confirm(route, signal);
         // The check afterwards keeps the answer true. This one keeps a stray batch out of a successor.

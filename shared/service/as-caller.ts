@@ -5,6 +5,7 @@ import type { Log } from "../journal/log.ts";
 import { skipping } from "../journal/skipping-log.ts";
 import type { Writer } from "../journal/writer.ts";
 import { KafkaLog } from "../kafka/kafka-log.ts";
+import { openArchivedLog, withArchive } from "../runtime/open/ledger.ts";
 import { openLog } from "../runtime/open/log.ts";
 import { openWriter, writerOn } from "../runtime/open/writer.ts";
 import type { Runtime } from "../runtime/runtime.ts";
@@ -25,6 +26,17 @@ export async function withLog<T>(
 ): Promise<T> {
   if (!actsAsCaller(runtime)) return work(await runtime.use(openLog));
   return withCallerParts(runtime, request, ({ log }) => work(log));
+}
+
+/** The same log, going on below its start in the archive. */
+export async function withArchivedLog<T>(
+  runtime: Runtime,
+  request: Request,
+  work: (log: Log) => Promise<T>,
+): Promise<T> {
+  if (!actsAsCaller(runtime)) return work(await runtime.use(openArchivedLog));
+  // Made for each request, so that the broker is asked each time whether this caller may read.
+  return withCallerParts(runtime, request, async ({ log }) => work(await withArchive(runtime, log)));
 }
 
 export async function withWriter<T>(

@@ -10,11 +10,13 @@ import { withTimeout } from "../journal/signals.ts";
 import { withSmallHeap } from "../runtime/lambda/small-heap.ts";
 import { openFailureNotes } from "../runtime/open/failure-notes.ts";
 import { openInvoker } from "../runtime/open/invoker.ts";
+import { openArchivedLog } from "../runtime/open/ledger.ts";
 import { openLog } from "../runtime/open/log.ts";
 import { openSnapshotStore, openSnapshots } from "../runtime/open/snapshots.ts";
 import { openWriter } from "../runtime/open/writer.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { checkpointFailure, forgetCheckpointFailure, noteCheckpointFailure } from "./checkpoint-failures.ts";
+import { forgetSealFailure, sealedBound, sealWhatIsNew } from "./sealing.ts";
 
 /** Asks the checkpoint function for the snapshots that are due, and for no new marker. */
 export const SNAPSHOT_EVENT = { task: "snapshot" } as const;
@@ -25,7 +27,7 @@ const RETRY_MS = 5000;
 /** Before a marker: no snapshot could follow if the store is out of reach, another journal's, or too far behind. */
 export async function checkSnapshotsCanFollow(runtime: Runtime, signal: AbortSignal): Promise<void> {
   // The start first: a trim only ever follows a snapshot that covers it.
-  const { start } = await (await runtime.use(openLog)).describe({ signal });
+  const { start } = await (await runtime.use(openArchivedLog)).describe({ signal });
   const latest = await (await runtime.use(openSnapshots)).latest({ signal });
   if (!latest) checkCovered(runtime.settings.JOURNAL_CHECKPOINTS_FROM, start);
 }
@@ -60,29 +62,52 @@ async function checkLastFailureIsOver(runtime: Runtime, signal: AbortSignal): Pr
       }),
     );
   }
-  await forgetCheckpointFailure(runtime, notes);
+  await Promise.all([forgetCheckpointFailure(runtime, notes), forgetSealFailure(runtime, notes)]);
 }
 
-/** One invocation's work: with `mark`, a marker if anything is new; then the snapshots, and the trim. */
+/**
+ * One invocation's work: with `mark`, a marker if anything is new; then the seal, the snapshots and the trim.
+ * Sealing and the snapshots each go on while the other fails.
+ */
 export async function runCheckpoints(runtime: Runtime, mark: boolean, signal: AbortSignal): Promise<void> {
   const notes = await (await runtime.use(openFailureNotes)).list();
-  try {
-    let outcome: Outcome = "done";
-    // Markers would pile up behind whatever stopped the last run, and each would need a snapshot later.
-    if (mark && (await lastCheckpointFailure(runtime, notes, signal)))
-      outcome = await buildSnapshots(runtime, signal);
-    if (outcome === "done") {
-      if (mark) await markIfNew(runtime, signal);
-      outcome = await buildSnapshots(runtime, signal);
-    }
-    if (outcome === "done") await trimIfAsked(runtime, signal);
-    // The run that went ahead reports for both.
-    if (outcome !== "overtaken") await forgetCheckpointFailure(runtime, notes);
-    if (outcome === "unfinished") await (await runtime.use(openInvoker))("checkpoint", SNAPSHOT_EVENT);
-  } catch (error) {
-    await noteCheckpointFailure(runtime, error);
-    throw error;
+  const failures: unknown[] = [];
+  const failed = (error: unknown): "failed" => {
+    failures.push(error);
+    return "failed";
+  };
+  const noted = (error: unknown): Promise<"failed"> =>
+    noteCheckpointFailure(runtime, error).then(() => failed(error));
+
+  const marked = mark ? await markIfDue(runtime, notes, signal).catch(noted) : "done";
+  const sealed = marked === "unfinished" ? marked : await sealWhatIsNew(runtime, notes, signal).catch(failed);
+  let built = marked;
+  if (marked === "done" && sealed !== "unfinished") {
+    built = await buildAndTrim(runtime, sealed !== "failed", signal).catch(noted);
   }
+  // The run that went ahead reports for both.
+  if (built === "done" || built === "unfinished") await forgetCheckpointFailure(runtime, notes);
+  if (sealed === "unfinished" || built === "unfinished") {
+    await runtime
+      .use(openInvoker)
+      .then((invoke) => invoke("checkpoint", SNAPSHOT_EVENT))
+      .catch(noted);
+  }
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Markers would pile up behind whatever stopped the last run, and each would need a snapshot later. */
+async function markIfDue(runtime: Runtime, notes: readonly string[], signal: AbortSignal): Promise<Outcome> {
+  const hasFailed = await lastCheckpointFailure(runtime, notes, signal);
+  const outcome = hasFailed ? await buildSnapshots(runtime, signal) : "done";
+  if (outcome === "done") await markIfNew(runtime, signal);
+  return outcome;
+}
+
+async function buildAndTrim(runtime: Runtime, mayTrim: boolean, signal: AbortSignal): Promise<Outcome> {
+  const outcome = await buildSnapshots(runtime, signal);
+  if (outcome === "done" && mayTrim) await trimIfAsked(runtime, signal);
+  return outcome;
 }
 
 /** `notes` is a listing of the failure notes. */
@@ -106,7 +131,7 @@ async function markIfNew(runtime: Runtime, signal: AbortSignal): Promise<void> {
 async function buildSnapshots(runtime: Runtime, signal: AbortSignal): Promise<Outcome> {
   const checkpointer = new Checkpointer({
     store: await runtime.use(openSnapshotStore),
-    log: await runtime.use(openLog),
+    log: await runtime.use(openArchivedLog),
     keep: runtime.settings.JOURNAL_CHECKPOINTS_KEPT,
     from: runtime.settings.JOURNAL_CHECKPOINTS_FROM,
   });
@@ -122,6 +147,7 @@ async function trimIfAsked(runtime: Runtime, signal: AbortSignal): Promise<void>
     store: await runtime.use(openSnapshotStore),
     log: await runtime.use(openLog),
     sinks: () => sinkPositions(runtime, { signal }),
+    sealed: (state, to) => sealedBound(runtime, state, to, signal),
     claimLifetimeMs: runtime.settings.JOURNAL_CLAIM_LIFETIME_SECONDS * 1000,
     now: Date.now(),
     signal,

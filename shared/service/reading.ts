@@ -13,7 +13,7 @@ import type { QuerySource } from "../journal/query/view.ts";
 import { openIndex } from "../runtime/open/index-store.ts";
 import { openSnapshots, openSource } from "../runtime/open/snapshots.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { checkCallerMayRead, withLog } from "./as-caller.ts";
+import { checkCallerMayRead, withArchivedLog } from "./as-caller.ts";
 
 /** Left after a long poll, so that it ends with an empty page and not with the deadline. */
 const ANSWER_MS = 500;
@@ -25,7 +25,7 @@ export async function readEntries(runtime: Runtime, request: Request): Promise<R
   const { signal } = request;
   const waitMs = (): number => Math.max(0, Math.min(seconds * 1000, request.remainingMs - ANSWER_MS));
   if (!isQuestion(question)) {
-    return withLog(runtime, request, async (log) => {
+    return withArchivedLog(runtime, request, async (log) => {
       const from = await startOf(runtime, request, log);
       return withResumePoint(runtime, request, logPage(page, log, from, { waitMs: waitMs(), signal }));
     });
@@ -56,7 +56,7 @@ async function withSource<T>(
 ): Promise<T> {
   await checkCallerMayRead(runtime, request);
   const [{ snapshots }, index] = [await runtime.use(openSource), await runtime.use(openIndex)];
-  return withLog(runtime, request, (log) =>
+  return withArchivedLog(runtime, request, (log) =>
     withResumePoint(runtime, request, work({ log, snapshots, index })),
   );
 }

@@ -6,15 +6,17 @@ import { INDEX_NAME } from "../journal/streams/index-sink.ts";
 import { openFailureNotes } from "../runtime/open/failure-notes.ts";
 import type { Runtime } from "../runtime/runtime.ts";
 import { checkpointFailure } from "./checkpoint-failures.ts";
+import { ledgerStanding } from "./ledger-reading.ts";
 import { latestCheckpoint } from "./reading.ts";
 import { sinkHealth } from "./sink-failures.ts";
 
 export async function journalStatus(runtime: Runtime, request: Request, log: Log): Promise<object> {
   const { signal } = request;
   const notes = (await runtime.use(openFailureNotes)).list();
-  const [checkpoint, healths] = await Promise.all([
+  const [checkpoint, healths, sealed] = await Promise.all([
     latestCheckpoint(runtime, request),
     sinkHealth(runtime, log, notes, { signal }),
+    ledgerStanding(runtime, notes, signal),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
@@ -39,5 +41,22 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
   const sinks = followers.filter(({ name }) => name !== INDEX_NAME);
   const index = followers.find(({ name }) => name === INDEX_NAME);
   const checkpointError = stopped && { code: stopped.code, offset: stopped.offset, detail: told(stopped) };
-  return { start, tail, checkpoint: checkpoint ?? null, checkpointError, sinks, index };
+  const unsealable = await sealed?.failure(id);
+  const ledger = sealed && {
+    size: sealed.size,
+    position: sealed.position,
+    error: unsealable?.code,
+    errorOffset: unsealable?.offset,
+    errorDetail: unsealable && told(unsealable),
+  };
+  return {
+    start,
+    tail,
+    checkpoint: checkpoint ?? null,
+    checkpointError,
+    sinks,
+    index,
+    ledger,
+    archive: sealed?.archive,
+  };
 }

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
+import { skipWithoutGo } from "../support/go.ts";
 import { skipWithoutOwnKafka } from "../support/kafka.ts";
 import { checkHistory } from "./check-history.ts";
 import { startCluster } from "./cluster/cluster.ts";
@@ -11,7 +12,7 @@ import { STREAM_FAULTS } from "./cluster/stream-faults.ts";
 import { Writers } from "./cluster/writers.ts";
 import { leaderScenarios } from "./leaders.ts";
 import { PLANTED_IN_STREAMS } from "./planted.ts";
-import { linearizable, operationsOf, skipWithoutGo } from "./porcupine.ts";
+import { linearizable, operationsOf } from "./porcupine.ts";
 
 const SHORT_SCHEDULE = [
   "too few replicas in sync",

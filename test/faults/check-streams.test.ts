@@ -1,8 +1,9 @@
 // Each rule of the checker of streams can fail.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { skipWithoutGo } from "../support/go.ts";
 import { checkStreams } from "./check-streams.ts";
-import { linearizable, operationsOf, skipWithoutGo } from "./porcupine.ts";
+import { linearizable, operationsOf } from "./porcupine.ts";
 
 const [A, B] = ["account-0", "account-1"];
 

@@ -1,17 +1,12 @@
 // Asks Porcupine whether calls on streams could have happened one at a time, each within its own span.
 import { execFile } from "node:child_process";
-import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { buildOnce, cacheDirectory } from "../../infra/local/cache.ts";
-import { skipWithout } from "../support/needs.ts";
+import { goProgram } from "../support/go.ts";
 import { valuesOf } from "./check-history.ts";
 
 const run = promisify(execFile);
 const SOURCE = join(import.meta.dirname, "porcupine");
-
-export const skipWithoutGo = skipWithout("go");
 
 /**
  * A commit is one operation, from its first attempt to its first acknowledgement. The log only says which of those
@@ -48,14 +43,7 @@ export function operationsOf({ calls, log, streamReads }) {
 
 /** Resolves to "Ok", "Illegal" or, if the search took too long, "Unknown", for each list of operations. */
 export async function linearizable(histories) {
-  const hash = createHash("sha256");
-  for (const file of ["main.go", "go.sum"]) hash.update(readFileSync(join(SOURCE, file)));
-  const directory = join(cacheDirectory(), `porcupine-${hash.digest("hex").slice(0, 12)}`);
-  await buildOnce(directory, async (partial) => {
-    await run("go", ["build", "-buildvcs=false", "-o", join(partial, "check"), "."], { cwd: SOURCE });
-    return partial;
-  });
-  const checking = run(join(directory, "check"), { maxBuffer: 2 ** 26 });
+  const checking = run(await goProgram(SOURCE), { maxBuffer: 2 ** 26 });
   checking.child.stdin.end(histories.map((operations) => JSON.stringify(operations)).join("\n"));
   return (await checking).stdout.trim().split("\n");
 }

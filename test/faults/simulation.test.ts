@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { test } from "node:test";
 import { Worker } from "node:worker_threads";
+import { skipWithoutGo } from "../support/go.ts";
 import { PLANTED_IN_STREAMS } from "./planted.ts";
-import { linearizable, skipWithoutGo } from "./porcupine.ts";
+import { linearizable } from "./porcupine.ts";
 import { simulate } from "./simulation/simulate.ts";
 import { simulateStreams } from "./simulation/simulate-streams.ts";
 

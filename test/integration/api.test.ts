@@ -34,7 +34,8 @@ function apiSuite(start) {
     assert.deepEqual((await get("/v1/checkpoints")).body, { checkpoints: [] });
     assertProblem(await get("/v1/checkpoints/latest"), 404, "not_found");
     assertProblem(await get("/v1/nothing"), 404, "not_found");
-    const { sinks, index, ...status } = (await get("/v1/journal")).body;
+    const { sinks, index, ledger, archive: _, ...status } = (await get("/v1/journal")).body;
+    assert.deepEqual(ledger, { size: 0, position: 0 });
     assert.equal(index.name, "journal.index");
     assert.deepEqual(
       [status, sinks.map(({ name }) => name)],

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { freePort } from "../../infra/local/ports.ts";
 import { JournalClient, OffsetTrimmedError } from "../../shared/client/index.ts";
-import { stackWithClient } from "../support/client.ts";
+import { stackWithClient, TRIMMING } from "../support/client.ts";
 import { runExample } from "../support/command.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
 import { eventually } from "../support/scratch.ts";
@@ -20,7 +20,7 @@ async function take(events, count) {
 const put = (client, ...keys) => client.commitBatch(keys.map((key) => ({ key, json: key })));
 
 test("the snapshot, then the log, then a fresh snapshot after a trim", async (t) => {
-  const { client, checkpoint, trim } = await stackWithClient(t);
+  const { client, checkpoint, trim } = await stackWithClient(t, TRIMMING);
   await put(client, "a", "b", "a");
   assert.equal(await take(client.follow(), 3), "a@0 b@1 a@2");
   await checkpoint();
@@ -74,7 +74,7 @@ test("it outlasts a restart, whatever retryForMs says, and ends on abort", async
 });
 
 test("a gap that nothing bridges, or a position in another journal, is an error", async (t) => {
-  const { client, checkpoint, trim } = await stackWithClient(t);
+  const { client, checkpoint, trim } = await stackWithClient(t, TRIMMING);
   await put(client, "a");
   await checkpoint();
   await put(client, "b", "c");

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { freePort } from "../../infra/local/ports.ts";
 import * as api from "../../shared/client/index.ts";
-import { stackWithClient } from "../support/client.ts";
+import { stackWithClient, TRIMMING } from "../support/client.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
 import { eventually } from "../support/scratch.ts";
 import { startTcpProxy } from "../support/tcp-proxy.ts";
@@ -91,7 +91,7 @@ test("no number changes in silence", async (t) => {
 });
 
 test("refusals are typed, and not tried again", async (t) => {
-  const { client, stack, checkpoint, trim } = await stackWithClient(t);
+  const { client, stack, checkpoint, trim } = await stackWithClient(t, TRIMMING);
   const as = (token) => new JournalClient({ url: stack.url, token, onRetry: () => assert.fail("retried") });
   await client.commit({ text: "a" }, { idempotencyKey: "k" });
   await trim((await checkpoint()).nextEntryOffset);

@@ -73,7 +73,7 @@ test("doctor finds a row that is gone from the embedded log, though every sink i
   sqliteStore(join(stack.data, "journal.db")).sql('DELETE FROM journal_records WHERE "offset" = 1');
   const { code, errors } = await doctor(["--data", stack.data]);
   assert.equal(code, 1);
-  assert.match(errors.join("\n"), /^log: .*offset 1 is missing.*JOURNAL_SKIP_OFFSETS=1,.*$/);
+  assert.match(errors[0], /^log: .*offset 1 is missing.*JOURNAL_SKIP_OFFSETS=1,.*$/);
 });
 
 test("a wait that ends in an outage gives the cause, and does not say that the work goes on", async (t) => {

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { stripVTControlCharacters } from "node:util";
 import { createProgram } from "../../cli/program.ts";
 import { freePort } from "../../infra/local/ports.ts";
-import { stackWithClient } from "../support/client.ts";
+import { stackWithClient, TRIMMING } from "../support/client.ts";
 import {
   journal,
   journalOnTerminal,
@@ -44,7 +44,7 @@ test("one entry is committed untouched, from an argument, a file or standard inp
 });
 
 test("each kind of failure has its exit code and its words", async (t) => {
-  const { env, stack, client, checkpoint, trim } = await stackWithClient(t);
+  const { env, stack, client, checkpoint, trim } = await stackWithClient(t, TRIMMING);
   await client.commit({ json: 1 });
   await trim((await checkpoint()).nextEntryOffset);
   const reader = { JOURNAL_TOKEN: await stack.token({ scope: "journal:read" }) };
@@ -185,7 +185,7 @@ test("a terminal gets tables and progress, and none of a user's control characte
   assert.notEqual(status, stripVTControlCharacters(status));
   assert.match(
     stripVTControlCharacters(status),
-    /Tail +2\nCheckpoint +at offset 1, \d+ s old\nIndex +\w.*\n\nSINK +POSITION +LAG/,
+    /Tail +2\nCheckpoint +at offset 1, \d+ s old\nLedger +sealed up to offset 2\nArchive +from offset 0 up to 2\nIndex +\w.*\n\nSINK +POSITION +LAG/,
   );
   const file = join(scratchDirectory(), "a.ndjson");
   writeFileSync(file, "1\n2\n");

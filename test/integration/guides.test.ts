@@ -53,7 +53,7 @@ test("the curl lines commit once however often they are sent, and read back", as
 
 test("JOURNAL_SINKS replaces the sink local, and history=full keeps no history in a built-in sink", async (t) => {
   const path = join(scratchDirectory(), "orders.db");
-  const environment = { JOURNAL_SINKS: `orders=sqlite:${path}?history=full` };
+  const environment = { JOURNAL_SINKS: `orders=sqlite:${path}?history=full`, JOURNAL_TRIM: "true" };
   const { env, client, checkpoint, trim } = await stackWithClient(t, { environment });
   for (const total of [1, 2]) await client.commit({ key: "order-1", json: { status: "open", total } });
   const { offset } = await checkpoint();

@@ -12,7 +12,7 @@ import { ensureTopic, inspectTopic } from "../../shared/kafka/admin.ts";
 import { Cluster } from "../../shared/kafka/cluster.ts";
 import { setConfigs } from "../../shared/kafka/protocol/admin-requests.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
-import { appendTexts, kafkaFixture, offsetsAndTexts } from "../support/kafka-fixture.ts";
+import { appendTexts, kafkaFixture, offsetsAndTexts, plain } from "../support/kafka-fixture.ts";
 import { connectProducer, readWhole } from "../support/kafka-peers.ts";
 import { skipWithout } from "../support/needs.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
@@ -123,7 +123,9 @@ describe("on three brokers", { skip: skipWithoutKafka || skipWithout("javac") },
     const report = await eventually(async () => (await inspectTopic(strict)) ?? assert.fail("not known yet"));
     assert.deepEqual([report.replicas, report.inSyncReplicas], [3, 2]);
     assert.equal(report.findings.find(({ check }) => check === "min.insync.replicas").level, "error");
-    await assert.rejects(appendTexts(await opened(t, strict.topic), "a"), {
+    const strictLog = await opened(t, strict.topic);
+    // With a broker down, the one that gives out producer ids can be loading for a while.
+    await assert.rejects(strictLog.append(await eventually(() => strictLog.ticket()), [plain("a")]), {
       name: "UnavailableError",
       message: /NOT_ENOUGH_REPLICAS/,
     });

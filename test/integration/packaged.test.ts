@@ -5,6 +5,8 @@ import { after, before, describe, test } from "node:test";
 import { DynamoDB } from "@aws-sdk/client-dynamodb";
 import { S3 } from "@aws-sdk/client-s3";
 import { CreateSecretCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
+import { verifyJournal } from "../../cli/verify/check.ts";
+import { JournalClient } from "../../shared/client/index.ts";
 import { ROUTES } from "../../shared/http/routes.ts";
 import { clientConfig, startDynalite, startMoto } from "../support/aws.ts";
 import { createClaimTable, createIndexTable } from "../support/claim-table.ts";
@@ -150,6 +152,17 @@ describe("packaged functions", { skip }, () => {
       assert.equal((await api.call(200, "GET", "/v1/state?key=private-key")).offset, 0);
       await api.call(404, "GET", "/v1/state?key=large");
       assert.match(stack.output.replay, /^(?=.*"SinkLag")(?=.*"journal\.index")/m);
+    });
+
+    test("the checkpoint has sealed the log with the stack's key, and the read function proves it", async () => {
+      const key = (await api.call(200, "GET", "/v1/ledger/key")).trim();
+      assert.match(await api.call(200, "GET", "/v1/ledger/checkpoint"), /^serverless-journal\/\w+\n5\n/);
+      await api.call(200, "GET", "/v1/ledger/tile/0/000.p/5");
+      await api.call(200, "GET", "/v1/ledger/proof?offset=1");
+      assert.partialDeepStrictEqual(
+        await verifyJournal(new JournalClient({ url: stack.url, token }), { key }),
+        { checked: 5 },
+      );
     });
 
     test("every route, and each refusal, answers as the OpenAPI file says", async () => {

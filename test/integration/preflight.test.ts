@@ -17,7 +17,7 @@ import { scratchDirectory } from "../support/scratch.ts";
 function templateOf(settings) {
   const { functions, resources } = describeStack(STACK, settings);
   const Resources = { ...resources.Resources, ...resources.extensions };
-  for (const [name, { role, reservedConcurrency, environment }] of Object.entries(functions)) {
+  for (const [name, { role, reservedConcurrency, environment, vpc }] of Object.entries(functions)) {
     Resources[functionId(name)] = {
       Type: "AWS::Lambda::Function",
       Properties: {
@@ -25,6 +25,7 @@ function templateOf(settings) {
         Role: role,
         ReservedConcurrentExecutions: reservedConcurrency,
         Environment: { Variables: environment },
+        VpcConfig: vpc,
       },
     };
   }
@@ -126,6 +127,19 @@ describe("the cluster that holds the journal", () => {
   test("a deploy that drops the index says what that ends", async () => {
     const warning = await check({ ...AUTH, STACK_INDEX: "false" }, { deployed: templateOf(AUTH) });
     assert.match(warning, /commits to streams are refused/);
+  });
+
+  test("a deploy that begins the ledger in one's own subnets, or ends the archive, says what that takes", async () => {
+    const before = { ...msk("kafka.m7g.large"), deployed: templateOf({ ...OWN_MSK, STACK_LEDGER: "false" }) };
+    assert.match(await check(OWN_MSK, before), /Your subnets need a way there/);
+    assert.match(
+      await check({ ...SMALL_BROKERS, JOURNAL_TRIM: "true" }, from(SMALL_BROKERS)),
+      /The archive stops here/,
+    );
+    assert.match(
+      await check({ ...AUTH, JOURNAL_LEDGER_KEY: SECRET }, { ...from(AUTH), secrets: { [SECRET]: {} } }),
+      /key leaves the stack/,
+    );
   });
 
   test("is never swapped for another kind, in any direction", async () => {

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { parse } from "csv-parse/sync";
 import { JournalClient } from "../../shared/client/index.ts";
 import { openJournal } from "../../shared/index.ts";
-import { apiOn, stackWithClient } from "../support/client.ts";
+import { apiOn, stackWithClient, TRIMMING } from "../support/client.ts";
 import {
   journal,
   journalOnTerminal,
@@ -26,7 +26,7 @@ const take = async (events, count) => {
 
 /** Offsets 0 to 4 are entries, 5 is a checkpoint, and 6 and 7 are entries again. */
 async function orders(t) {
-  const context = await apiOn(t);
+  const context = await apiOn(t, TRIMMING);
   const { stack, client, get } = context;
   const ann = new JournalClient({ url: stack.url, token: await stack.token({ subject: "ann" }) });
   await client.commit({ key: "order-17", json: 1 });

@@ -108,7 +108,7 @@ test("reindex says what it waits for once the index has caught up", async (t) =>
 
 test("the snapshot and the sink carry streams, and a stream outlives a trim and a new index", async (t) => {
   const { client, stack, env, checkpoint, trim } = await stackWithClient(t, {
-    environment: { JOURNAL_COMMIT_TIMEOUT_MS: "2000" },
+    environment: { JOURNAL_TRIM: "true", JOURNAL_COMMIT_TIMEOUT_MS: "2000" },
   });
   await client.commitLines("1\n2", { stream: "a", expect: { a: 0 } });
   const { offset } = await checkpoint();

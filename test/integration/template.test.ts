@@ -38,6 +38,8 @@ const WAYS = {
     STACK_CORS_ORIGINS: "https://app.example.com",
     STACK_ALARM_EMAIL: "on-call@example.com",
     STACK_CHECKPOINT_MINUTES: "1",
+    STACK_LEDGER_LOCK_DAYS: "365",
+    STACK_LEDGER_LOCK_MODE: "compliance",
     STACK_SINK_POLICY_ARN: "arn:aws:iam::123456789012:policy/search",
     JOURNAL_SINKS: `reports=${SECRET},copy=dynamodb://copy`,
   },
@@ -185,6 +187,39 @@ test("replay may write its notes of failure, and no other part of the snapshots"
     for (const path of ["heads/1", "files/1.segment", "failures"])
       assert.deepEqual(who(path), ["checkpoint"]);
   }
+});
+
+test("only checkpoint can read the ledger's key or add to the ledger, and nothing deletes or expires its files", () => {
+  const template = templates.created;
+  const { LedgerKey, LedgerKeyPolicy, LedgerBucket } = template.Resources;
+  assert.deepEqual(whoMay(template, "secretsmanager:GetSecretValue", resolved({ Ref: "LedgerKey" })), [
+    "checkpoint",
+  ]);
+  assert.partialDeepStrictEqual(resolved(LedgerKeyPolicy.Properties.ResourcePolicy.Statement), [
+    {
+      Effect: "Deny",
+      Principal: "*",
+      Condition: { ArnNotEquals: { "aws:PrincipalArn": "CheckpointRole.Arn" } },
+    },
+  ]);
+  for (const kept of [LedgerKey, LedgerBucket])
+    assert.deepEqual([kept.DeletionPolicy, kept.UpdateReplacePolicy], ["Retain", "Retain"]);
+  for (const file of ["ledger/seals/1", "archive/segments/1"].map(
+    (name) => `arn:aws:s3:::ledgerbucket/${name}`,
+  )) {
+    assert.deepEqual(
+      [whoMay(template, "s3:PutObject", file), whoMay(template, "s3:DeleteObject", file)],
+      [["checkpoint"], []],
+    );
+  }
+  assert.deepEqual(
+    Object.keys(LedgerBucket.Properties).filter((name) => /Lifecycle|Lock/.test(name)),
+    [],
+  );
+  assert.partialDeepStrictEqual(templates.everyOption.Resources.LedgerBucket.Properties, {
+    ObjectLockEnabled: true,
+    ObjectLockConfiguration: { Rule: { DefaultRetention: { Mode: "COMPLIANCE", Days: 365 } } },
+  });
 });
 
 test("nothing is reserved unless STACK_CONCURRENCY asks, and then all that connects to Kafka is capped", () => {

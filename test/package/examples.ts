@@ -28,7 +28,7 @@ export async function runExamples(t, project, node) {
     await prints(start(t, [example("replicated-state/main"), "primary"]), /^visits 11$/m);
   });
 
-  await t.test("audit-log, follow, event-store, who-changed and verify-token", async (t) => {
+  await t.test("audit-log, follow, event-store, who-changed, receipt and verify-token", async (t) => {
     const oidc = await startOidc();
     t.after(oidc.stop);
     const environment = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience };
@@ -47,6 +47,8 @@ export async function runExamples(t, project, node) {
     await prints(start(t, [example("follow")], env), /^2 \[\["tea",3\]\]$/m);
     await prints(start(t, [example("event-store")], env), /^account-2 holds 10 at version 1$/m);
     await prints(start(t, [example("who-changed")], env), /^Before the refund: \{ state: 'placed' \}$/m);
+    const admin = { ...env, JOURNAL_TOKEN: await oidc.token() };
+    await prints(start(t, [example("receipt")], admin), /^Proven: billing-service wrote/m);
     await prints(
       start(t, [example("verify-token"), `Bearer ${token}`], env),
       /holds journal:read journal:write/,

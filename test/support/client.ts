@@ -6,6 +6,9 @@ import { checkAnswer } from "./openapi.ts";
 import { eventually } from "./scratch.ts";
 import { startTestStack } from "./stack.ts";
 
+/** For a test that trims: such a stack has no archive, so what is trimmed is gone. */
+export const TRIMMING = { environment: { JOURNAL_TRIM: "true" } };
+
 /** A local stack that ends with the test, a client of it, and the settings that point the command at it. */
 export async function stackWithClient(t, options) {
   const stack = await startTestStack(options);

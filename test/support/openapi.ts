@@ -15,7 +15,10 @@ export const conforms = (schema, value) => ajv.validate(schema, value);
 /** By route key, as in the route table. */
 export const operations = Object.fromEntries(
   Object.entries(openapi.paths).flatMap(([path, item]) =>
-    Object.entries(item).map(([method, operation]) => [`${method.toUpperCase()} ${path}`, operation]),
+    Object.entries(item).map(([method, operation]) => [
+      `${method.toUpperCase()} ${path.replace("{path}", "{path+}")}`,
+      operation,
+    ]),
   ),
 );
 
@@ -37,9 +40,14 @@ function closed(schema, whole = true) {
 /** Throws unless the file describes this answer. Returns the route's key. */
 export function checkAnswer(method, target, { status, contentType, body }) {
   const asked = `${method} ${target.split("?")[0]}`;
-  const key = asked in operations ? asked : asked.replace(/(?<=checkpoints\/)[^/]+/, "{offset}");
+  const key =
+    asked in operations
+      ? asked
+      : asked.replace(/(?<=checkpoints\/)[^/]+/, "{offset}").replace(/(?<=tile\/).+/, "{path+}");
   const { responses } = operations[key];
-  const schema = (responses[status] ?? responses[`${String(status)[0]}XX`])?.content[contentType]?.schema;
+  const schema = (responses[status] ?? responses[`${String(status)[0]}XX`])?.content[
+    contentType.split(";")[0]
+  ]?.schema;
   assert.ok(schema, `${key} is not documented to answer ${status} with ${contentType}`);
   assert.ok(ajv.validate(closed(schema), body), `${key} ${status}: ${JSON.stringify(ajv.errors)}`);
   return key;

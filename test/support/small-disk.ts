@@ -37,7 +37,10 @@ const scenarios = {
     assert.equal(refused[0].body.detail, "The embedded log cannot be written: the disk is full.");
     assert.match(refused[1].body.detail, /The claim store cannot be written: the disk is full/);
     assert.match((await journal(["commit", "--data", disk, "--retry-for", "0", `"${body}"`])).stderr, FULL);
-    assert.deepEqual(await doctorsErrors(disk), ["log", "claims", "index", "snapshots", "sinks"]);
+    assert.deepEqual(
+      [...new Set(await doctorsErrors(disk))],
+      ["log", "claims", "index", "snapshots", "ledger", "archive", "sinks"],
+    );
     rmSync(filler);
     assert.deepEqual((await commit({ "idempotency-key": "second" })).body, { offset: 1 });
     await stack.stop();

@@ -20,6 +20,7 @@ export const TINY = {
 /** A snapshot store whose copies share `files`. `around(call, work)` can delay, fail or count each call. */
 export class MemorySnapshotStore {
   location = "memory:";
+  holds = "snapshot";
 
   constructor(files = new Map(), around = (_call, work) => work()) {
     this.files = files;
@@ -44,7 +45,10 @@ export class MemorySnapshotStore {
 
   list(name, options) {
     return this.#call({ method: "list", name }, options, () =>
-      [...this.files.keys()].filter((each) => each.startsWith(`${name}/`)).sort(),
+      [...this.files.keys()]
+        .filter((each) => each.startsWith(`${name}/`))
+        .sort()
+        .slice(0, options?.limit),
     );
   }
 

@@ -25,7 +25,12 @@ export async function startTestStack(options = {}) {
       body,
     });
     const text = await response.text();
-    return { status: response.status, headers: response.headers, text, body: JSON.parse(text) };
+    return {
+      status: response.status,
+      headers: response.headers,
+      text,
+      body: /json/.test(response.headers.get("content-type")) ? JSON.parse(text) : text,
+    };
   }
 
   return { ...stack, data, logs, call };

@@ -49,7 +49,7 @@ test("nothing else of the deployer's environment reaches the stack", () => {
 test("a secret in the clear is refused, and not repeated", () => {
   const secrets = Object.keys(SETTINGS).filter((name) => SETTINGS[name].secret && name !== "JOURNAL_SINKS");
   const cases = [
-    ...secrets.map((name) => ({ [name]: "in-the-clear" })),
+    ...secrets.map((name) => ({ [name]: "in-the-clear".repeat(3) })),
     { JOURNAL_SINKS: "rows=postgres://role:in-the-clear@db.example.com/rows" },
     { JOURNAL_SINKS: "rows=postgres://db.example.com/rows?password=in-the-clear" },
     { SINK_URL: "postgres://role:in-the-clear@db.example.com/rows" },
@@ -333,4 +333,53 @@ test("an index of one's own takes the place of the stack's table, and must be on
     () => stackOf({ ...AUTH, JOURNAL_INDEX: "sqlite:index.db" }),
     /JOURNAL_INDEX must be dynamodb/,
   );
+});
+
+test("the archive is there unless the log is trimmed, and then on request", () => {
+  const archiveOf = (settings) =>
+    resolved(stackOf({ ...SMALL_BROKERS, ...settings }).functions.checkpoint.environment.JOURNAL_ARCHIVE);
+  const trim = { JOURNAL_TRIM: "true" };
+  assert.deepEqual(
+    [
+      {},
+      { STACK_ARCHIVE: "false" },
+      trim,
+      { ...trim, STACK_ARCHIVE: "true" },
+      { ...trim, JOURNAL_ARCHIVE: "s3://own/a/" },
+    ].map(archiveOf),
+    ["s3://ledgerbucket/archive", undefined, undefined, "s3://ledgerbucket/archive", "s3://own/a"],
+  );
+});
+
+test("a stack can do without the ledger, or have one in the deployer's own bucket with the deployer's own key", () => {
+  const ofLedger = (settings) =>
+    Object.keys(resourcesFor({ ...AUTH, ...settings })).filter((id) => /Ledger|Seal|Secrets/.test(id));
+  assert.deepEqual(ofLedger({ STACK_LEDGER: "false" }), []);
+  assert.doesNotMatch(
+    JSON.stringify(stackOf({ ...AUTH, STACK_LEDGER: "false" })),
+    /JOURNAL_(LEDGER|ARCHIVE)/,
+  );
+  const own = {
+    JOURNAL_LEDGER: "s3://own/ledger",
+    JOURNAL_ARCHIVE: "s3://own/archive",
+    JOURNAL_LEDGER_KEY: SECRET,
+  };
+  assert.deepEqual(ofLedger(own), ["SecretsEndpoint", "SealFailuresAlarm"]);
+  const readers = Object.entries(resourcesFor({ ...AUTH, ...own })).filter(([, resource]) =>
+    JSON.stringify(resource).includes(SECRET),
+  );
+  assert.deepEqual(
+    readers.map(([id]) => id),
+    ["CheckpointRole"],
+  );
+  for (const [settings, message] of [
+    [{ STACK_LEDGER: "false", STACK_ARCHIVE: "true" }, /STACK_ARCHIVE has no effect/],
+    [{ STACK_LEDGER: "false", JOURNAL_LEDGER: "s3://own/a" }, /JOURNAL_LEDGER has no effect/],
+    [{ JOURNAL_ARCHIVE: "file:archive" }, /JOURNAL_ARCHIVE must be s3/],
+    [{ JOURNAL_ARCHIVE: "s3://own/a", STACK_ARCHIVE: "false" }, /asks for none/],
+    [{ STACK_LEDGER_LOCK_MODE: "compliance" }, /needs STACK_LEDGER_LOCK_DAYS/],
+    [{ JOURNAL_LEDGER: "s3://own/a", STACK_LEDGER_LOCK_DAYS: "1" }, /Turn Object Lock on there/],
+  ]) {
+    assert.throws(() => stackOf({ ...AUTH, ...settings }), message);
+  }
 });

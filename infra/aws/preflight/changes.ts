@@ -40,11 +40,30 @@ export async function changeFaults(deployment: Deployment): Promise<Faults> {
         "Without an index, commits to streams are refused, and filters read the whole log.",
     );
   }
+  for (const warning of ledgerWarnings(deployed.template, template)) if (warning) warn(warning);
   const [topic, newTopic] = [deployed.template, template].map((each) => settingIn(each, "JOURNAL_TOPIC"));
   return [
     topic !== newTopic &&
       `This stack's journal is the topic ${topic}. Put back JOURNAL_TOPIC, ${ANOTHER_STAGE}`,
     ...clusterFaults(deployed, deployment),
+  ];
+}
+
+function ledgerWarnings(old: Template, next: Template): Faults {
+  const has = (template: Template, name: string): boolean =>
+    functionsIn(template).some(({ Environment }) => Environment?.Variables[name] !== undefined);
+  const hasOwnNetwork = !next.Resources.Vpc && functionsIn(next).some((each) => "VpcConfig" in each);
+  return [
+    !has(old, "JOURNAL_LEDGER") &&
+      has(next, "JOURNAL_LEDGER") &&
+      hasOwnNetwork &&
+      "The checkpoint function now reads the ledger's key from Secrets Manager. Your subnets need a way there, or nothing is sealed or trimmed.",
+    has(old, "JOURNAL_ARCHIVE") &&
+      !has(next, "JOURNAL_ARCHIVE") &&
+      "The archive stops here, and its files stay until you delete them. What is trimmed from now on is gone. To go on with it, set STACK_ARCHIVE=true.",
+    "LedgerKey" in old.Resources &&
+      !next.Resources.LedgerKey &&
+      "The ledger's key leaves the stack, and loses the policy that keeps others from reading it. Delete the secret once you no longer need it.",
   ];
 }
 

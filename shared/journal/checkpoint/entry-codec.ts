@@ -23,9 +23,16 @@ interface Columns {
 /** With room for the whole output, zlib needs one trip to its thread and no copy. */
 const SPARE_BYTES = 4096;
 
-export async function encodeEntries(entries: readonly Entry[]): Promise<Buffer[]> {
-  const table = Buffer.from(JSON.stringify(columnsOf(entries)));
-  const plain = Buffer.concat([table, ...entries.map((entry) => entry.value)]);
+export function encodeEntries(entries: readonly Entry[]): Promise<Buffer[]> {
+  return packTable(
+    columnsOf(entries),
+    entries.map((entry) => entry.value),
+  );
+}
+
+export async function packTable(columns: object, values: readonly Buffer[]): Promise<Buffer[]> {
+  const table = Buffer.from(JSON.stringify(columns));
+  const plain = Buffer.concat([table, ...values]);
   const lengths = Buffer.alloc(8);
   lengths.writeUInt32LE(table.length, 0);
   lengths.writeUInt32LE(plain.length, 4);
@@ -37,19 +44,21 @@ export async function encodeEntries(entries: readonly Entry[]): Promise<Buffer[]
 
 /** The entries that pass `wanted`, made as they are asked for. Their values share one buffer. */
 export async function decodeEntries(body: Buffer, wanted: Wanted): Promise<Iterable<Entry>> {
-  const chunkSize = body.readUInt32LE(4) + SPARE_BYTES;
-  const options = { chunkSize, maxOutputLength: chunkSize };
-  return entriesIn(
-    await promisify(brotliDecompress)(body.subarray(8), options),
-    body.readUInt32LE(0),
-    wanted,
-  );
+  const { table, values } = await unpackTable<Columns>(body);
+  return entriesIn(table, values, wanted);
 }
 
-function* entriesIn(plain: Buffer, tableLength: number, wanted: Wanted): Generator<Entry> {
-  const columns: Columns = JSON.parse(plain.toString("utf8", 0, tableLength));
+export async function unpackTable<Table>(body: Buffer): Promise<{ table: Table; values: Buffer }> {
+  const chunkSize = body.readUInt32LE(4) + SPARE_BYTES;
+  const options = { chunkSize, maxOutputLength: chunkSize };
+  const plain = await promisify(brotliDecompress)(body.subarray(8), options);
+  const tableLength = body.readUInt32LE(0);
+  return { table: JSON.parse(plain.toString("utf8", 0, tableLength)), values: plain.subarray(tableLength) };
+}
+
+function* entriesIn(columns: Columns, values: Buffer, wanted: Wanted): Generator<Entry> {
   const sets = columns.attributeSets.map(attributesOf);
-  for (let index = 0, end = tableLength; index < columns.lengths.length; index++) {
+  for (let index = 0, end = 0; index < columns.lengths.length; index++) {
     const start = end;
     end += columns.lengths[index] as number;
     const offset = columns.offsets[index] as number;
@@ -61,7 +70,7 @@ function* entriesIn(plain: Buffer, tableLength: number, wanted: Wanted): Generat
       type: "entry",
       offset,
       timestamp: columns.timestamps[index] as number,
-      value: plain.subarray(start, end),
+      value: values.subarray(start, end),
       key: columns.keys[index] ?? undefined,
       op,
       contentType,

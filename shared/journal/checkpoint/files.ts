@@ -83,7 +83,7 @@ export function checkSnapshotFormat(name: string, format: unknown): void {
 
 /** The message reaches API callers, so the store's location goes in the cause, which only the log shows. */
 export function damaged(store: SnapshotStore, name: string, fault: string): CorruptDataError {
-  return new CorruptDataError(`The snapshot file ${name} ${fault}.`, {
+  return new CorruptDataError(`The ${store.holds} file ${name} ${fault}.`, {
     details: { file: name },
     cause: `in ${store.location}`,
   });

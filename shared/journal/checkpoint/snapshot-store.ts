@@ -1,5 +1,7 @@
 import type { Abortable } from "../log.ts";
 
+export type Holding = "snapshot" | "ledger" | "archive";
+
 /**
  * Durable, strongly consistent storage for files that never change. A name is `folder/file`. A passing
  * failure is `UnavailableError` and a lasting one `ConfigurationError`; an abort rejects with its reason.
@@ -7,6 +9,8 @@ import type { Abortable } from "../log.ts";
 export interface SnapshotStore {
   /** The store's URL, for messages. */
   readonly location: string;
+  /** What it is used for, also for messages. */
+  readonly holds: Holding;
 
   /**
    * Stores the file, whole or not at all, unless the name is taken. Of several racing calls at most one
@@ -16,8 +20,8 @@ export interface SnapshotStore {
 
   get(name: string, options?: Abortable): Promise<Buffer | undefined>;
 
-  /** The full names of the folder's files, sorted. */
-  list(folder: string, options?: Abortable): Promise<string[]>;
+  /** The full names of the folder's files, sorted. With `limit`, the first so many. */
+  list(folder: string, options?: Abortable & { limit?: number }): Promise<string[]>;
 
   /** A name that is not there is no error. */
   delete(names: readonly string[], options?: Abortable): Promise<void>;

@@ -16,6 +16,8 @@ export interface TrimOptions extends Abortable {
   readonly log: Log;
   readonly store: SnapshotStore;
   readonly sinks: () => Promise<readonly SinkPosition[]>;
+  /** How much of the log below `to` the ledger and the archive let go. */
+  readonly sealed?: (state: LogState, to: number) => Promise<readonly Trimmed[]>;
   readonly claimLifetimeMs: number;
   readonly now: number;
 }
@@ -36,7 +38,7 @@ const CHEAP_WEIGHT = 256 * 2 ** 20;
 const WORTHWHILE_SHARE = 1 / 16;
 const FILES_AT_ONCE = 6;
 
-/** Deletes the records that no kept snapshot, sink or claim can need again. */
+/** Deletes the records that are sealed, and that no kept snapshot, sink or claim can need again. */
 export async function trimLog(options: TrimOptions): Promise<Trimmed> {
   const { log, signal } = options;
   const state = await log.describe({ signal });
@@ -50,7 +52,8 @@ export async function trimLog(options: TrimOptions): Promise<Trimmed> {
   }
 }
 
-async function trimBehindSnapshot(options: TrimOptions, { id, start }: LogState): Promise<Trimmed> {
+async function trimBehindSnapshot(options: TrimOptions, state: LogState): Promise<Trimmed> {
+  const { id, start } = state;
   const { log, store, claimLifetimeMs, now, signal } = options;
   const source = { store, signal };
   // The oldest, so that each kept snapshot can still be followed by the log. Its marker stays.
@@ -75,8 +78,9 @@ async function trimBehindSnapshot(options: TrimOptions, { id, start }: LogState)
     return { start, heldBy: "an overlapping run" };
   }
 
+  const sealed = (await options.sealed?.(state, planned.start)) ?? [];
   // Verifying takes a while, in which a rebuild may have begun.
-  const final = await withSinks();
+  const final = lowest([await withSinks(), ...sealed]);
   if (final.start > start) await log.trim(final.start, { signal });
   return { ...final, start: Math.max(start, final.start) };
 }

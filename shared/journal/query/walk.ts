@@ -27,18 +27,22 @@ export async function* walk(
   { from, to, descending }: Stretch,
 ): AsyncGenerator<Found | typeof LOST> {
   const { start, position } = view;
-  const cuts = [...new Set([from, start, position, to])].filter((cut) => cut >= from && cut <= to);
+  // The archive can reach below where the index is whole.
+  const wholeFrom = filter.stream === undefined ? view.wholeFrom : 0;
+  const cuts = [...new Set([from, start, Math.max(start, wholeFrom), position, to])].filter(
+    (cut) => cut >= from && cut <= to,
+  );
   const parts = cuts
     .sort((a, b) => a - b)
     .slice(1)
     .map((to, at): Stretch => ({ from: cuts[at] as number, to, descending }));
   for (const part of descending ? parts.reverse() : parts) {
-    const isIndexed = part.from < position;
-    const offsets = view.offsets.filter((offset) => offset >= part.from && offset < part.to);
     const isTrimmed = part.from < start;
+    const isIndexed = part.from < position && (isTrimmed || part.from >= wholeFrom);
+    const offsets = view.offsets.filter((offset) => offset >= part.from && offset < part.to);
     // A snapshot keeps every stream whole, and nothing else.
     const isGone = isTrimmed && filter.stream === undefined;
-    if (isIndexed && offsets.length === 0 && !(isGone && part.from < view.wholeFrom)) {
+    if (isIndexed && offsets.length === 0 && !(isGone && part.from < wholeFrom)) {
       yield { records: [], next: endOf(part) };
     } else if (isGone) yield LOST;
     else {

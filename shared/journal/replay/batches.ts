@@ -2,7 +2,7 @@
 import { weightOf } from "../checkpoint/segment.ts";
 import { NotFoundError } from "../errors.ts";
 import type { Abortable, Log } from "../log.ts";
-import { scan } from "../read.ts";
+import { readingAhead, scan } from "../read.ts";
 import type { Checkpoint, Entry } from "../record.ts";
 import type { Sink, SinkState } from "./sink.ts";
 
@@ -55,23 +55,15 @@ export async function* batchesOf(
   { batchSize = Infinity, backlogBatch = 0 }: Pick<Sink, "batchSize" | "backlogBatch">,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Batch> {
-  const batches = fetchBatches(source, state, to, backlogBatch, signal);
-  try {
-    for (let fetched = await batches.next(); !fetched.done; ) {
-      const ahead = batches.next();
-      // Its failure is raised below, after the batch in hand.
-      ahead.catch(() => {});
-      const { entries, next, until } = fetched.value;
-      let at = 0;
-      for (; at + batchSize < entries.length; at += batchSize) {
-        const following = entries[at + batchSize] as Entry;
-        yield { entries: entries.slice(at, at + batchSize), next: following.offset, until };
-      }
-      yield { entries: entries.slice(at), next, until };
-      fetched = await ahead;
+  for await (const { entries, next, until } of readingAhead(
+    fetchBatches(source, state, to, backlogBatch, signal),
+  )) {
+    let at = 0;
+    for (; at + batchSize < entries.length; at += batchSize) {
+      const following = entries[at + batchSize] as Entry;
+      yield { entries: entries.slice(at, at + batchSize), next: following.offset, until };
     }
-  } finally {
-    batches.return(undefined).catch(() => {});
+    yield { entries: entries.slice(at), next, until };
   }
 }
 

@@ -16,6 +16,7 @@ const KNOWN_CODES = [
   "invalid_version",
   "corrupt_data",
   "journal_mismatch",
+  "ledger_mismatch",
   "sink_failed",
 ];
 

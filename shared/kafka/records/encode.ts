@@ -9,14 +9,15 @@ const MAX_SPARE_BYTES = 4 * 1024 * 1024;
 let spare: Buffer | undefined;
 const allocations = new WeakMap<ArrayBufferLike, Buffer>();
 
-/** One record batch, all stamped `timestamp`. It is compressed only if it would not fit the topic otherwise. */
+/** One record batch, stamped with one time or with each record's. It is compressed only if it would not fit the topic otherwise. */
 export async function encodeBatch(
   ticket: Ticket,
   records: readonly RawRecord[],
-  timestamp: number,
+  time: number | readonly number[],
 ): Promise<Buffer> {
   if (records.length === 0) throw new InvalidInputError("A batch needs at least one record.");
-  let batch = encodeRecords(records);
+  const times = typeof time === "number" ? [time] : time;
+  let batch = encodeRecords(records, times);
   const compress = batch.length > MAX_BATCH_BYTES;
   if (compress) {
     const { gzip } = await import("./gzip.ts");
@@ -29,8 +30,8 @@ export async function encodeBatch(
   view.setInt8(AT.magic, MAGIC);
   view.setInt16(AT.attributes, compress ? GZIP : 0);
   view.setInt32(AT.lastOffsetDelta, records.length - 1);
-  view.setBigInt64(AT.baseTimestamp, BigInt(timestamp));
-  view.setBigInt64(AT.maxTimestamp, BigInt(timestamp));
+  view.setBigInt64(AT.baseTimestamp, BigInt(times[0] as number));
+  view.setBigInt64(AT.maxTimestamp, BigInt(times.reduce((a, b) => Math.max(a, b))));
   view.setBigInt64(AT.producerId, BigInt(ticket.producerId));
   view.setInt16(AT.producerEpoch, ticket.epoch);
   view.setInt32(AT.baseSequence, ticket.sequence);
@@ -46,7 +47,7 @@ export function recycle(batch: Buffer): void {
 }
 
 /** The records, after room for the batch's header. A key or headers that neighbours share are encoded once. */
-function encodeRecords(records: readonly RawRecord[]): Buffer {
+function encodeRecords(records: readonly RawRecord[], times: readonly number[]): Buffer {
   let previous = records[0] as RawRecord;
   let key = encodeKey(previous.key);
   let headers = encodeHeaders(previous.headers);
@@ -60,13 +61,17 @@ function encodeRecords(records: readonly RawRecord[]): Buffer {
     previous = record;
     const { value } = record;
     const valueSize = value ? varintSize(value.length) + value.length : 1;
-    const length = 2 + varintSize(offsetDelta) + key.length + valueSize + headers.length;
+    const later =
+      times.length > 1 ? varlongOf((times[offsetDelta] as number) - (times[0] as number)) : undefined;
+    const length =
+      1 + (later?.length ?? 1) + varintSize(offsetDelta) + key.length + valueSize + headers.length;
     const end = at + varintSize(length) + length;
     if (end > batch.length) batch = grow(batch, at, end);
     at = writeVarint(batch, at, length);
-    // No attributes, and the batch's own timestamp.
+    // No attributes, and then the time since the batch's own.
     batch[at++] = 0;
-    batch[at++] = 0;
+    if (later) at = writeBytes(batch, at, later);
+    else batch[at++] = 0;
     at = writeBytes(batch, writeVarint(batch, at, offsetDelta++), key);
     at = writeVarint(batch, at, value ? value.length : -1);
     if (value) at = writeBytes(batch, at, value);
@@ -138,7 +143,7 @@ function writeText(target: Buffer, start: number, text: string): number {
   return at;
 }
 
-function writeBytes(target: Buffer, at: number, bytes: Buffer): number {
+function writeBytes(target: Buffer, at: number, bytes: ArrayLike<number>): number {
   target.set(bytes, at);
   return at + bytes.length;
 }
@@ -149,6 +154,15 @@ function writeVarint(target: Buffer, start: number, value: number): number {
   for (; rest > 0x7f; rest >>>= 7) target[at++] = rest | 0x80;
   target[at] = rest;
   return at + 1;
+}
+
+/** For a number that may be too large for JavaScript's 32-bit operators. */
+function varlongOf(value: number): number[] {
+  const bytes: number[] = [];
+  let rest = value < 0 ? -2 * value - 1 : 2 * value;
+  for (; rest > 0x7f; rest = Math.floor(rest / 128)) bytes.push((rest % 128) + 0x80);
+  bytes.push(rest);
+  return bytes;
 }
 
 function varintSize(value: number): number {

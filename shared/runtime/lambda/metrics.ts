@@ -9,6 +9,7 @@ export const METRIC_UNITS = {
   UnknownOutcomes: "Count",
   ServerErrors: "Count",
   CheckpointAge: "Seconds",
+  SealFailures: "Count",
   SinkLag: "Count",
   SinkFailures: "Count",
 } as const;

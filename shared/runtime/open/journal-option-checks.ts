@@ -7,7 +7,7 @@ const check = (place: Place): Check =>
   checker(place, (name, rule) => new ConfigurationError(`${name} ${rule}.`, { details: { field: name } }));
 
 const COMMON = {
-  takes: ["claims", "claimLifetimeMs", "index", "snapshots", "skipOffsets"],
+  takes: ["claims", "claimLifetimeMs", "index", "snapshots", "archive", "skipOffsets"],
   tunes: ["commitTimeoutMs", "onWarning", "signal"],
 };
 

@@ -1,5 +1,7 @@
+import { ArchivedLog, History } from "../../journal/archive/archived-log.ts";
 import { Snapshots } from "../../journal/checkpoint/snapshots.ts";
 import { ClosedError, ConfigurationError, messageOf } from "../../journal/errors.ts";
+import { Heads } from "../../journal/ledger/head.ts";
 import type { Abortable, Log } from "../../journal/log.ts";
 import { checkReindexOptions } from "../../journal/option-checks.ts";
 import { Receiver, type ReceiverOptions } from "../../journal/receiver.ts";
@@ -33,6 +35,8 @@ interface CommonOptions
   index?: string | undefined;
   /** The journal's snapshots, `s3://bucket/prefix` or `file:path`. Streams and `get` need them once the log is trimmed. */
   snapshots?: string | undefined;
+  /** The journal's archive, in the same forms. Reads then go on below the log's start. */
+  archive?: string | undefined;
   /** Offsets and ranges, such as `"7,90-120"`, to treat as gaps. */
   skipOffsets?: string | undefined;
 }
@@ -68,7 +72,7 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   const skipped = rangesOf(options?.skipOffsets);
   const log = skipping(await logOf(options ?? {}), skipped);
   try {
-    const journal = journalOn(log, options);
+    const journal = journalOn(log, skipped, options);
     await log.describe({ signal: options.signal });
     return journal;
   } catch (error) {
@@ -77,17 +81,20 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   }
 }
 
-function journalOn(log: Log, options: JournalOptions): Journal {
+function journalOn(own: Log, skipped: readonly OffsetRange[], options: JournalOptions): Journal {
   const { path, claimLifetimeMs, commitTimeoutMs = DEFAULT_COMMIT_TIMEOUT_MS, onWarning } = options;
   const inFile = path && `sqlite:${path}`;
   const [claimsUrl, indexUrl] = [options.claims ?? inFile, options.index ?? inFile];
   const claims = claimsUrl === undefined ? undefined : claimStoreAt(claimsUrl);
   const index = indexUrl === undefined ? undefined : indexStoreAt(indexUrl);
   const store = options.snapshots === undefined ? undefined : snapshotStoreAt(options.snapshots);
-  const snapshots = store && new Snapshots(log, store);
+  const archive =
+    options.archive === undefined ? undefined : new Heads(snapshotStoreAt(options.archive, "archive"));
+  const log = archive ? skipping(new ArchivedLog(own, new History(archive, own.topic)), skipped) : own;
+  const snapshots = store && new Snapshots(own, store);
   const feeder = index && new IndexFeeder(new IndexSink(index, commitTimeoutMs), { log, snapshots });
   const catchUpIndex = feeder?.catchUp.bind(feeder);
-  const writer = new Writer(log, {
+  const writer = new Writer(own, {
     claims,
     index,
     catchUpIndex,
@@ -107,7 +114,7 @@ function journalOn(log: Log, options: JournalOptions): Journal {
     closed.abort(new ClosedError("The journal is closed."));
     closing ??= writer.close().then(async () => {
       await feeder?.close(closed.signal.reason);
-      await Promise.all([log, claims, index, store].map((part) => part?.close?.()));
+      await Promise.all([log, claims, index, store, archive].map((part) => part?.close?.()));
     });
     return closing;
   };

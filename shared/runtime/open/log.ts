@@ -8,10 +8,11 @@ import { required } from "../settings/index.ts";
 
 /** The log under the service's own identity. Nothing is fetched or connected until its first call. */
 export async function openLog(runtime: Runtime): Promise<Log> {
-  return skipping(await openWholeLog(runtime), runtime.settings.JOURNAL_SKIP_OFFSETS);
+  return skipping(await runtime.use(openWholeLog), runtime.settings.JOURNAL_SKIP_OFFSETS);
 }
 
-async function openWholeLog(runtime: Runtime): Promise<Log> {
+/** Without JOURNAL_SKIP_OFFSETS. */
+export async function openWholeLog(runtime: Runtime): Promise<Log> {
   const { settings, logger } = runtime;
   if (settings.JOURNAL_PATH === undefined) {
     return new KafkaLog({

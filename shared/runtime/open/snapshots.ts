@@ -6,6 +6,7 @@ import { snapshotStoreAt } from "../../stores/snapshots/index.ts";
 import { streamWithSmallHeap } from "../lambda/small-heap.ts";
 import type { Runtime } from "../runtime.ts";
 import { required } from "../settings/index.ts";
+import { openArchivedLog } from "./ledger.ts";
 import { openLog } from "./log.ts";
 
 class SmallHeapSnapshots extends Snapshots {
@@ -23,11 +24,11 @@ export async function openSnapshots(runtime: Runtime): Promise<Snapshots> {
   return new SmallHeapSnapshots(await runtime.use(openLog), store);
 }
 
-/** The log, and the snapshots if there are any. */
+/** The log with its archive, and the snapshots if there are any. */
 export async function openSource(runtime: Runtime): Promise<{ log: Log; snapshots: Snapshots | undefined }> {
   const hasSnapshots = runtime.settings.JOURNAL_SNAPSHOTS !== undefined;
   return {
-    log: await runtime.use(openLog),
+    log: await runtime.use(openArchivedLog),
     snapshots: hasSnapshots ? await runtime.use(openSnapshots) : undefined,
   };
 }

@@ -1,11 +1,13 @@
 import { DEFAULT_CHECKPOINTS_KEPT } from "../../journal/checkpoint/tuning.ts";
 import { flag, integer, matching, withDefault } from "./setting.ts";
 
+export const filePlace = matching(
+  /^(s3:\/\/[a-z\d][a-z\d.-]{2,62}(\/.*)?|file:.+)$/,
+  "must be s3://bucket/prefix or file:path",
+);
+
 export const checkpointSettings = {
-  JOURNAL_SNAPSHOTS: matching(
-    /^(s3:\/\/[a-z\d][a-z\d.-]{2,62}(\/.*)?|file:.+)$/,
-    "must be s3://bucket/prefix or file:path",
-  ),
+  JOURNAL_SNAPSHOTS: filePlace,
   JOURNAL_CHECKPOINTS_KEPT: withDefault(integer(1, 1000), DEFAULT_CHECKPOINTS_KEPT),
   JOURNAL_CHECKPOINTS_FROM: withDefault(integer(0, Number.MAX_SAFE_INTEGER), 0),
   JOURNAL_TRIM: withDefault(flag(), false),

@@ -4,6 +4,7 @@ import { authSettings } from "./auth.ts";
 import { checkpointSettings } from "./checkpoints.ts";
 import { journalSettings } from "./journal.ts";
 import { kafkaSettings } from "./kafka.ts";
+import { ledgerSettings } from "./ledger.ts";
 import { type Setting, tidy } from "./setting.ts";
 import { sinkSettings } from "./sinks.ts";
 
@@ -12,6 +13,7 @@ export const SETTINGS = {
   ...kafkaSettings,
   ...authSettings,
   ...checkpointSettings,
+  ...ledgerSettings,
   ...sinkSettings,
 };
 

@@ -2,6 +2,7 @@ import {
   ConditionalCheckFailedException,
   GetItemCommand,
   PutItemCommand,
+  ScanCommand,
   UpdateItemCommand,
 } from "@aws-sdk/client-dynamodb";
 import type { Claim, ClaimProgress, ClaimStore } from "../../journal/claim-store.ts";
@@ -20,7 +21,7 @@ export class DynamoDbClaims implements ClaimStore {
     this.#table = table;
     this.#connection = new DynamoDbConnection({
       what: `The claim table ${table}`,
-      rights: "Allow dynamodb:PutItem, GetItem and UpdateItem on it.",
+      rights: "Allow dynamodb:PutItem, GetItem and UpdateItem on it, and for a restore Scan.",
     });
   }
 
@@ -53,7 +54,7 @@ export class DynamoDbClaims implements ClaimStore {
   }
 
   async update({ id, commitId }: Claim, progress: ClaimProgress, options?: Abortable): Promise<void> {
-    const [field, value] = Object.entries(progress)[0] as [string, number];
+    const [field, value] = Object.entries(progress)[0] as [string, number | string];
     const update = new UpdateItemCommand({
       TableName: this.#table,
       Key: flatItem({ id }),
@@ -67,6 +68,22 @@ export class DynamoDbClaims implements ClaimStore {
     } catch (error) {
       if (!(error instanceof ConditionalCheckFailedException)) throw error;
     }
+  }
+
+  async *all(now: number, options?: Abortable): AsyncGenerator<Claim[]> {
+    let after: Item | undefined;
+    do {
+      const scan = new ScanCommand({
+        TableName: this.#table,
+        ConsistentRead: true,
+        ExclusiveStartKey: after,
+      });
+      const { Items = [], LastEvaluatedKey } = await this.#connection.twice(options, (client) =>
+        client.send(scan),
+      );
+      yield Items.filter((item) => Number(item.expiresAt?.N) > now).map((item) => this.#claimOf(item));
+      after = LastEvaluatedKey;
+    } while (after);
   }
 
   async close(): Promise<void> {

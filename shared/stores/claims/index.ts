@@ -13,6 +13,9 @@ export function claimStoreAt(url: string): ClaimStore {
     insert: async (claim, now, options) => (await opened(options)).insert(claim, now, options),
     get: async (id, now, options) => (await opened(options)).get(id, now, options),
     update: async (claim, progress, options) => (await opened(options)).update(claim, progress, options),
+    async *all(now, options) {
+      yield* (await opened(options)).all(now, options);
+    },
     close,
   };
 }

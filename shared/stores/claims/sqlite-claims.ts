@@ -30,6 +30,8 @@ const STATEMENTS = {
   offset: `UPDATE claims SET "offset" = ? WHERE id = ? AND commitId = ?`,
   searchFrom: "UPDATE claims SET searchFrom = ? WHERE id = ? AND commitId = ?",
   expiresAt: "UPDATE claims SET expiresAt = ? WHERE id = ? AND commitId = ?",
+  journalId: "UPDATE claims SET journalId = ? WHERE id = ? AND commitId = ?",
+  page: "SELECT * FROM claims WHERE id > ? AND expiresAt > ? ORDER BY id LIMIT 1000",
 };
 
 /** Claims in a SQLite file, which any number of processes on one machine can share. */
@@ -73,8 +75,20 @@ export class SqliteClaims implements ClaimStore {
   }
 
   async update({ id, commitId }: Claim, progress: ClaimProgress, options?: Abortable): Promise<void> {
-    const [field, value] = Object.entries(progress)[0] as ["offset" | "searchFrom" | "expiresAt", number];
+    const [field, value] = Object.entries(progress)[0] as [
+      "offset" | "searchFrom" | "expiresAt" | "journalId",
+      unknown,
+    ];
     this.#run(options, () => this.#sql[field].run([value, id, commitId]));
+  }
+
+  async *all(now: number, options?: Abortable): AsyncGenerator<Claim[]> {
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const rows = this.#run(options, () => this.#sql.page.all([after, now])) as ClaimFields[];
+      const page = rows.map((row) => claimOf(row, this.#path));
+      yield page;
+      after = page.at(-1)?.id;
+    }
   }
 
   async close(): Promise<void> {

@@ -27,7 +27,7 @@ const SQL = {
   // One call inserts a whole batch, since a call into the driver costs more than a row does.
   insert: `
     INSERT INTO journal_records
-    SELECT ?1 + row.key, ?2, row.value ->> 0, row.value ->> 1,
+    SELECT ?1 + row.key, ifnull(row.value ->> 4, ?2), row.value ->> 0, row.value ->> 1,
            CASE row.value ->> 3 WHEN 0 THEN x'' ELSE substr(?4, row.value ->> 2, row.value ->> 3) END
     FROM json_each(?3) AS row`,
   pageEnd: `
@@ -85,17 +85,18 @@ export class LogTables {
   }
 
   /** Returns the first record's offset. */
-  append(records: readonly RawRecord[]): number {
+  append(records: readonly RawRecord[], timestamps?: readonly number[]): number {
     const offset = this.#value<number>("advance", records.length) as number;
     const values: Buffer[] = [];
     let at = 1;
     let headers: RecordHeaders | undefined;
     let headersJson = "";
-    const rows = records.map((record) => {
+    const rows = records.map((record, index) => {
       if (record.headers !== headers) headersJson = JSON.stringify(record.headers);
       headers = record.headers;
       if (record.value) values.push(record.value);
       const row = [record.key, headersJson, at, record.value?.length];
+      if (timestamps) row.push(timestamps[index]);
       at += record.value?.length ?? 0;
       return row;
     });

@@ -12,6 +12,7 @@ import {
 } from "../../journal/errors.ts";
 import type {
   Abortable,
+  AppendOptions,
   Log,
   LogState,
   Page,
@@ -53,13 +54,17 @@ export class SqliteLog implements Log {
     return this.#run(signal, () => ({ producerId: randomUUID(), epoch: 0, sequence: 0 }));
   }
 
-  async append(ticket: Ticket, records: readonly RawRecord[], { signal }: Abortable = {}): Promise<number> {
+  async append(
+    ticket: Ticket,
+    records: readonly RawRecord[],
+    { signal, timestamps }: AppendOptions = {},
+  ): Promise<number> {
     if (signal?.aborted) throw new UnavailableError("The append was aborted.", { cause: signal.reason });
     let committing = false;
     try {
       return this.#run(undefined, () =>
         inTransaction(this.#database, () => {
-          const offset = this.#write(ticket, records);
+          const offset = this.#write(ticket, records, timestamps);
           committing = true;
           return offset;
         }),
@@ -107,7 +112,11 @@ export class SqliteLog implements Log {
   }
 
   /** Kafka's rules for an epoch and a sequence, so that one protocol runs on both logs. */
-  #write({ producerId, epoch, sequence }: Ticket, records: readonly RawRecord[]): number {
+  #write(
+    { producerId, epoch, sequence }: Ticket,
+    records: readonly RawRecord[],
+    timestamps: AppendOptions["timestamps"],
+  ): number {
     const known = this.#tables.batchesOf(producerId);
     const current = known[0] ? (known[0].epoch ?? 0) : epoch;
     if (epoch < current || (epoch > current && sequence !== 0)) {
@@ -120,7 +129,7 @@ export class SqliteLog implements Log {
     if (last && sequence !== last.sequence + last.count) {
       throw new TicketOutOfOrderError(`Expected sequence ${last.sequence + last.count}, not ${sequence}.`);
     }
-    const offset = this.#tables.append(records);
+    const offset = this.#tables.append(records, timestamps);
     const batch = { epoch: epoch || undefined, sequence, count: records.length, offset };
     this.#tables.remember(producerId, [...batches, batch].slice(-REMEMBERED_BATCHES));
     return offset;

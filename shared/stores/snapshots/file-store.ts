@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { link, mkdir, open, readdir, readFile, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import type { SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
+import type { Holding, SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
 import { ConfigurationError, UnavailableError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { diskFaultOf, explained } from "../disk.ts";
@@ -22,9 +22,11 @@ const LASTING = new Set([
 /** Snapshots in a local directory, which several processes may share. */
 export class FileSnapshotStore implements SnapshotStore {
   readonly location: string;
+  readonly holds: Holding;
   readonly #root: string;
 
-  constructor(directory: string) {
+  constructor(directory: string, holds: Holding = "snapshot") {
+    this.holds = holds;
     this.#root = resolve(directory);
     this.location = `file:${this.#root}`;
   }
@@ -51,10 +53,13 @@ export class FileSnapshotStore implements SnapshotStore {
     return this.#attempt(signal, () => readFile(join(this.#root, name)).catch(on("ENOENT", undefined)));
   }
 
-  list(folder: string, { signal }: Abortable = {}): Promise<string[]> {
+  list(folder: string, { signal, limit }: Abortable & { limit?: number } = {}): Promise<string[]> {
     return this.#attempt(signal, async () => {
       const files = await readdir(join(this.#root, folder)).catch(on("ENOENT", []));
-      return files.sort().map((file) => `${folder}/${file}`);
+      return files
+        .sort()
+        .slice(0, limit)
+        .map((file) => `${folder}/${file}`);
     });
   }
 
@@ -85,7 +90,7 @@ export class FileSnapshotStore implements SnapshotStore {
       return await work();
     } catch (cause) {
       signal?.throwIfAborted();
-      const message = `The snapshot store ${this.location} failed: ${explained(cause, this.#root)}.`;
+      const message = `The ${this.holds} store ${this.location} failed: ${explained(cause, this.#root)}.`;
       if (diskFaultOf(cause, this.#root)) throw new ConfigurationError(message, { cause });
       if (!LASTING.has((cause as NodeJS.ErrnoException).code ?? "")) {
         throw new UnavailableError(message, { cause });

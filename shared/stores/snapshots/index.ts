@@ -1,4 +1,4 @@
-import type { SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
+import type { Holding, SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
 import { ConfigurationError } from "../../journal/errors.ts";
 import { FileSnapshotStore } from "./file-store.ts";
 import { S3SnapshotStore } from "./s3-store.ts";
@@ -7,9 +7,11 @@ const SNAPSHOT_URL =
   /^(?:file:(?:\/\/(?=\/))?(?<path>.+)|s3:\/\/(?<bucket>[a-z\d][a-z\d.-]{2,62})(?:\/(?<prefix>.*))?)$/;
 
 /** For `file:path` or `s3://bucket/prefix`. Nothing is touched or loaded until the first call. */
-export function snapshotStoreAt(url: string): SnapshotStore {
+export function snapshotStoreAt(url: string, holds: Holding = "snapshot"): SnapshotStore {
   const { path, bucket, prefix = "" } = SNAPSHOT_URL.exec(url)?.groups ?? {};
-  if (path !== undefined) return new FileSnapshotStore(path);
-  if (bucket !== undefined) return new S3SnapshotStore(bucket, prefix);
-  throw new ConfigurationError("A snapshot store is s3://bucket/prefix or file:path.");
+  if (path !== undefined) return new FileSnapshotStore(path, holds);
+  if (bucket !== undefined) return new S3SnapshotStore(bucket, prefix, holds);
+  throw new ConfigurationError(
+    `${holds === "archive" ? "An" : "A"} ${holds} store is s3://bucket/prefix or file:path.`,
+  );
 }

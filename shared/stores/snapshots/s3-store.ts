@@ -1,5 +1,5 @@
 import type * as S3 from "@aws-sdk/client-s3";
-import type { SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
+import type { Holding, SnapshotStore } from "../../journal/checkpoint/snapshot-store.ts";
 import { backOff, systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
@@ -14,16 +14,19 @@ interface Connection {
 const CALL_MS = 30_000;
 const DELETES_PER_CALL = 1000;
 const CONFLICT_RETRIES = 5;
+const SETTING_OF = { snapshot: "JOURNAL_SNAPSHOTS", ledger: "JOURNAL_LEDGER", archive: "JOURNAL_ARCHIVE" };
 const PASSING_STATUSES = new Set([408, 409, 429]);
 
 /** Snapshots under a prefix of an S3 bucket. It rests on S3's conditional writes and consistent listings. */
 export class S3SnapshotStore implements SnapshotStore {
   readonly location: string;
+  readonly holds: Holding;
   readonly #bucket: string;
   readonly #prefix: string;
   #connection: Promise<Connection> | undefined;
 
-  constructor(bucket: string, prefix: string) {
+  constructor(bucket: string, prefix: string, holds: Holding = "snapshot") {
+    this.holds = holds;
     this.#bucket = bucket;
     this.#prefix = prefix.replace(/\/*$/, "/").replace(/^\/+/, "");
     this.location = `s3://${bucket}/${this.#prefix}`;
@@ -60,18 +63,23 @@ export class S3SnapshotStore implements SnapshotStore {
     });
   }
 
-  async list(folder: string, { signal }: Abortable = {}): Promise<string[]> {
+  async list(folder: string, { signal, limit }: Abortable & { limit?: number } = {}): Promise<string[]> {
     const names: string[] = [];
     let token: string | undefined;
     do {
-      const input = { Bucket: this.#bucket, Prefix: `${this.#prefix}${folder}/`, ContinuationToken: token };
+      const input = {
+        Bucket: this.#bucket,
+        Prefix: `${this.#prefix}${folder}/`,
+        ContinuationToken: token,
+        MaxKeys: limit,
+      };
       const page = await this.#call("s3:ListBucket", signal, ({ sdk, client }, abortSignal) =>
         client.send(new sdk.ListObjectsV2Command(input), { abortSignal }),
       );
       for (const { Key = "" } of page.Contents ?? []) names.push(Key.slice(this.#prefix.length));
       token = page.NextContinuationToken;
-    } while (token);
-    return names.sort();
+    } while (token && names.length < (limit ?? Infinity));
+    return names.sort().slice(0, limit);
   }
 
   async delete(names: readonly string[], { signal }: Abortable = {}): Promise<void> {
@@ -112,13 +120,13 @@ export class S3SnapshotStore implements SnapshotStore {
     } catch (cause) {
       outer?.throwIfAborted();
       const { name } = cause as Error;
-      const what = `The snapshot store ${this.location} failed (${name}: ${messageOf(cause)}).`;
+      const what = `The ${this.holds} store ${this.location} failed (${name}: ${messageOf(cause)}).`;
       const status = statusOf(cause) ?? 500;
       const refused =
         status >= 300 && status < 500 && !PASSING_STATUSES.has(status) && name !== "RequestTimeout";
       if (!refused && name !== "CredentialsProviderError") throw new UnavailableError(what, { cause });
       throw new ConfigurationError(
-        `${what} Check JOURNAL_SNAPSHOTS, and that the role has ${action} there.`,
+        `${what} Check ${SETTING_OF[this.holds]}, and that the role has ${action} there.`,
         { cause },
       );
     }

@@ -25,11 +25,12 @@ export async function served(brokers, index = `sqlite:${join(scratchDirectory(),
   const functions = Object.fromEntries(
     Object.entries({ authorizer, commit, read }).map(([name, each]) => [name, each.createHandler(runtime)]),
   );
-  const clientOf = async (others) => {
-    const { url } = await startGateway({ port: 0, functions: { ...functions, ...others } });
-    return new JournalClient({ url, token: await localToken(directory) });
-  };
+  const token = await localToken(directory);
+  const urlOf = async (others) =>
+    (await startGateway({ port: 0, functions: { ...functions, ...others } })).url;
+  const clientOf = async (others) => new JournalClient({ url: await urlOf(others), token });
+  const env = { JOURNAL_URL: await urlOf(), JOURNAL_TOKEN: token };
   const log = await runtime.use(openLog);
   const follower = new Follower("index", new IndexSink(await runtime.use(openIndex), 0), { log });
-  return { log, client: await clientOf(), clientOf, feed: () => follower.catchUp() };
+  return { log, settings, env, client: await clientOf(), clientOf, feed: () => follower.catchUp() };
 }

@@ -2,7 +2,12 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { CreateTableCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
-import { CreateBucketCommand, S3Client } from "@aws-sdk/client-s3";
+import { CreateBucketCommand, DeleteObjectCommand, ListObjectsV2Command, S3Client } from "@aws-sdk/client-s3";
+import {
+  CreateSecretCommand,
+  GetRandomPasswordCommand,
+  SecretsManagerClient,
+} from "@aws-sdk/client-secrets-manager";
 import { startGateway } from "../../../infra/local/gateway.ts";
 import { awsEnvironment, clientConfig } from "../aws.ts";
 import { startAwsGate } from "./aws-gate.ts";
@@ -97,9 +102,25 @@ async function createStores(template, dynalite, moto) {
     const TableName = resolved({ Ref: id });
     await dynamodb.send(new CreateTableCommand({ TableName, KeySchema, AttributeDefinitions, BillingMode }));
   }
-  if (template.Resources.Bucket) {
-    await s3.send(new CreateBucketCommand({ Bucket: resolved({ Ref: "Bucket" }) }));
+  for (const { id } of resourcesOf(template, "S3::Bucket")) {
+    // A second stack on the same stand-ins finds the first one's files gone.
+    const Bucket = resolved({ Ref: id });
+    await s3.send(new CreateBucketCommand({ Bucket })).catch(async (error) => {
+      if (error.name !== "BucketAlreadyOwnedByYou") throw error;
+      const { Contents = [] } = await s3.send(new ListObjectsV2Command({ Bucket }));
+      for (const { Key } of Contents) await s3.send(new DeleteObjectCommand({ Bucket, Key }));
+    });
   }
+  const secrets = new SecretsManagerClient(clientConfig(moto.endpoint));
+  for (const { id: Name, Properties } of resourcesOf(template, "SecretsManager::Secret")) {
+    const { RandomPassword: SecretString } = await secrets.send(
+      new GetRandomPasswordCommand(Properties.GenerateSecretString),
+    );
+    await secrets.send(new CreateSecretCommand({ Name, SecretString })).catch((error) => {
+      if (error.name !== "ResourceExistsException") throw error;
+    });
+  }
+  secrets.destroy();
   dynamodb.destroy();
   s3.destroy();
 }

@@ -14,7 +14,11 @@ export function apiOf(stack, fullToken) {
       headers: { ...authorization, ...headers },
     });
     const contentType = response.headers.get("content-type");
-    const answer = { status: response.status, contentType, body: await response.json() };
+    const answer = {
+      status: response.status,
+      contentType,
+      body: await (/json/.test(contentType) ? response.json() : response.text()),
+    };
     assert.equal(
       answer.status,
       status,

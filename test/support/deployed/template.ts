@@ -6,7 +6,13 @@ export const REGION = awsEnvironment.AWS_REGION;
 export const CLUSTER_ARN = `arn:aws:kafka:${REGION}:${ACCOUNT}:cluster/journal/0a1b2c3d-2`;
 export const SERVERLESS_ARN = CLUSTER_ARN.replace(/2$/, "s1");
 
-const PSEUDO = { "AWS::Region": REGION, "AWS::AccountId": ACCOUNT, "AWS::Partition": "aws" };
+const PSEUDO = {
+  "AWS::Region": REGION,
+  "AWS::AccountId": ACCOUNT,
+  "AWS::Partition": "aws",
+  // moto finds a secret by its name, whatever the last six characters are.
+  LedgerKey: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:LedgerKey-AbCdEf`,
+};
 
 /** A resource's physical name is its logical id in lower case. `attributes` are keyed as `Id.Name`. */
 export function resolved(value, attributes = {}) {

@@ -1,0 +1,167 @@
+import { existsSync } from "node:fs";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { verifyReceipt } from "../../shared/client/index.ts";
+import { InvalidInputError, messageOf } from "../../shared/journal/errors.ts";
+import { type OffsetRange, parseOffsets } from "../../shared/journal/skipping-log.ts";
+import { CommandError, codeOf } from "../failure.ts";
+import { examples, offsetOr, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
+import { connect, requireTarget, stateFile } from "../target.ts";
+import { jsonLine, notice, report, wantsJson, write } from "../terminal/output.ts";
+import { showProgress } from "../terminal/progress.ts";
+import { recordPrinter } from "../terminal/records.ts";
+import { count, printable } from "../terminal/text.ts";
+import { verifyJournal } from "../verify/check.ts";
+import { savedHead, saveHead, textOf } from "../verify/files.ts";
+import { verifierKey } from "../verify/key.ts";
+
+interface VerifyOptions extends TargetOptions {
+  key?: string;
+  since?: string;
+  save?: string;
+  from?: number | "earliest";
+  skip?: OffsetRange[];
+  receipt?: string;
+}
+
+/** What says that the history is not as it should be, as opposed to out of reach. */
+const FINDINGS = ["ledger_mismatch", "invalid_proof", "corrupt_data", "invalid_version"];
+
+export function addVerify(program: Command): void {
+  remoteCommand(program, "verify", 30)
+    .description("check every record against the ledger's signed head, or check a receipt")
+    .option("--key <vkey>", "the verifier key that must have signed it (default: trust the server's)")
+    .option("--since <file>", "the head saved earlier, which then moves on (default: the last run's)")
+    .option("--save <file>", "save the head here")
+    .option("--from <offset>", "check only from an offset, or earliest", offsetOr("earliest"))
+    .option("--skip <offsets>", "accept the gaps that JOURNAL_SKIP_OFFSETS makes, such as 7,90-120", ranges)
+    .addOption(
+      new Option("--receipt <file>", "check this receipt, with no server").conflicts([
+        "since",
+        "save",
+        "from",
+        "skip",
+        "url",
+        "data",
+      ]),
+    )
+    .addHelpText(
+      "after",
+      examples(
+        "journal verify --save head.txt",
+        'journal verify --key "$VKEY" --since head.txt',
+        'journal verify --receipt receipt.json --key "$VKEY"',
+      ),
+    )
+    .action(async (options: VerifyOptions) => {
+      const key = options.key === undefined ? undefined : verifierKey(options.key);
+      try {
+        await (options.receipt === undefined
+          ? verify(options, key)
+          : checkReceipt(options.receipt, options, key));
+      } catch (error) {
+        const code = codeOf(error) ?? "";
+        const offset = (error as { details?: { offset?: number } }).details?.offset;
+        if (!FINDINGS.includes(code)) throw error;
+        if (wantsJson(options)) await write(jsonLine({ ok: false, code, offset, message: messageOf(error) }));
+        throw new CommandError(code, `Not verified. ${messageOf(error)}`);
+      }
+    });
+}
+
+export function addProof(program: Command): void {
+  remoteCommand(program, "proof", 30)
+    .description("print a receipt: one sealed record, and its proof")
+    .argument("<offset>", "the record's offset", wholeNumber(0))
+    .addHelpText("after", examples("journal proof 17 > receipt.json"))
+    .action(async (offset: number, options: TargetOptions) => {
+      await write(jsonLine(await connect(options).ledger.receipt(offset)));
+    });
+}
+
+async function verify(options: VerifyOptions, given: string | undefined): Promise<void> {
+  const target = requireTarget(options);
+  const own = stateFile(target, "heads", "head.txt");
+  const since = options.since ?? (existsSync(own) ? own : undefined);
+  const earlier = since === undefined ? undefined : await savedHead(since);
+  const onProgress = (done: number, of: number): void =>
+    showProgress({
+      text: `Checked ${done.toLocaleString("en-US")} of ${count(of, "record")}.`,
+      fraction: done / (of || 1),
+    });
+  const asked = { key: given, earlier, from: options.from, skipped: options.skip, onProgress };
+  const { note, key, size, checked, unsealed } = await verifyJournal(connect(options, target), asked).catch(
+    (error) => {
+      if (since === own && /saved head/.test(messageOf(error))) error.message += ` That head is in ${own}.`;
+      throw error;
+    },
+  );
+
+  // The last run's head moves on too, unless this run was not checked against it.
+  const files = options.since === undefined ? [options.save, own] : [options.save ?? options.since];
+  const saved = files
+    .filter((file) => file !== undefined && file !== "-")
+    .filter((file) => trySaving(file as string, note, file === options.save));
+  const trust = `The key was the server's own, and was trusted. Keep it, and give it next time: --key ${key}`;
+  const lines = [
+    `Verified: ${count(checked, "record")} ${checked === 1 ? "matches" : "match"} the signed head.`,
+    checked < size && `Not checked: ${count(size - checked, "sealed record")}, which you left out.`,
+    unsealed > 0
+      ? `Not sealed yet, and so not proven: the newest ${count(unsealed, "record")}.`
+      : "Every record is sealed.",
+    earlier
+      ? `The history extends the head in ${since}, which had ${count(earlier.size, "record")}.`
+      : "There was no earlier head to check it against.",
+    saved.length > 0 && `The head is saved in ${saved[0]}.`,
+    given === undefined && trust,
+  ];
+  const result = {
+    ok: true,
+    size,
+    checked,
+    unsealed,
+    key,
+    trustedServerKey: given === undefined,
+    earlierSize: earlier?.size ?? null,
+    savedTo: saved[0] ?? null,
+  };
+  await write(
+    wantsJson(options)
+      ? jsonLine(result)
+      : `${printable(lines.filter(Boolean).join("\n"), { lines: true })}\n`,
+  );
+  if (wantsJson(options) && given === undefined) notice(trust);
+}
+
+/** An auditor's copy may well be read-only. */
+function trySaving(file: string, note: string, isAsked: boolean): boolean {
+  try {
+    saveHead(file, note);
+    return true;
+  } catch (error) {
+    const message = `The journal is verified, but its head was not saved in ${file}: ${messageOf(error)}`;
+    if (isAsked) throw new InvalidInputError(message, { cause: error });
+    notice(message);
+    return false;
+  }
+}
+
+async function checkReceipt(path: string, options: VerifyOptions, key: string | undefined): Promise<void> {
+  if (key === undefined)
+    throw new InvalidInputError("--receipt needs --key: anyone can sign a receipt with a key of their own.");
+  const { record, origin, size } = await verifyReceipt(await textOf(path), key);
+  const { offset } = record;
+  await report(
+    options,
+    { ok: true, offset, origin, size },
+    `Verified: the ledger ${origin} sealed this record.`,
+  );
+  if (!wantsJson(options)) await recordPrinter({ full: true })([record]);
+}
+
+function ranges(text: string): OffsetRange[] {
+  try {
+    return parseOffsets(text);
+  } catch (error) {
+    throw new InvalidArgumentError(`It ${messageOf(error)}.`);
+  }
+}

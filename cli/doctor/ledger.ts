@@ -1,0 +1,51 @@
+import { compareSome } from "../../shared/journal/ledger/compare.ts";
+import { checkCopy } from "../../shared/journal/ledger/custody.ts";
+import { failureOf } from "../../shared/journal/replay/failure.ts";
+import { sealedIn } from "../../shared/journal/restore/sources.ts";
+import { openArchive, openLedger } from "../../shared/runtime/open/ledger.ts";
+import { openLog } from "../../shared/runtime/open/log.ts";
+import type { Runtime } from "../../shared/runtime/runtime.ts";
+import { type Stuck, stuckLedger } from "../stuck.ts";
+import { count } from "../terminal/text.ts";
+import { type Finding, failed, ok, warning } from "./finding.ts";
+
+/** Of a log on Kafka, which `journal verify` reads whole. */
+const COMPARED_OFFSETS = 10_000;
+
+/** `reported` is the failure of sealing that the API shows. `runtime` is absent if the log is out of reach. */
+export async function* checkLedger(
+  runtime: Runtime | undefined,
+  reported: Stuck | undefined,
+): AsyncGenerator<Finding> {
+  if (reported) return yield failed("ledger", reported.message, reported.fix);
+  if (!runtime) return;
+  if (runtime.settings.JOURNAL_LEDGER === undefined) {
+    return yield warning(
+      "ledger",
+      "Nothing is sealed, so a changed record would not show.",
+      "Set JOURNAL_LEDGER and JOURNAL_LEDGER_KEY.",
+    );
+  }
+  yield await compare(runtime).catch((error) =>
+    failed("ledger", error, stuckLedger(failureOf(error, "corrupt_data")).fix),
+  );
+}
+
+async function compare(runtime: Runtime): Promise<Finding> {
+  const { JOURNAL_PATH, JOURNAL_SKIP_OFFSETS: skipped } = runtime.settings;
+  const copy = await (await runtime.use(openArchive))?.newest();
+  const sealed = await sealedIn(await runtime.use(openLedger), undefined, {});
+  checkCopy(sealed?.head, copy);
+  if (!sealed) return ok("ledger", "The store answers, and nothing is sealed yet.");
+  const { head, tree } = sealed;
+  const log = await runtime.use(openLog);
+  const comparison = { log, state: await log.describe(), tree, position: head.position, skipped };
+  const found = `It has sealed ${count(tree.size, "record")}.`;
+  if (JOURNAL_PATH === undefined) {
+    await compareSome(comparison, Math.max(0, head.position - COMPARED_OFFSETS), COMPARED_OFFSETS);
+    return ok("ledger", `${found} The newest match the log, and \`journal verify\` checks them all.`);
+  }
+  for (let from = await compareSome(comparison, 0, Infinity); from > 0; )
+    from = await compareSome(comparison, from, Infinity);
+  return ok("ledger", `${found} All that the log holds of them match.`);
+}

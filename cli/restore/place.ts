@@ -1,0 +1,73 @@
+// The log that a restore fills, and the settings of its stores.
+import { mkdirSync } from "node:fs";
+import { resolve } from "node:path";
+import { stackSettings } from "../../infra/local/stack-settings.ts";
+import { ConfigurationError, InvalidInputError } from "../../shared/journal/errors.ts";
+import type { Log } from "../../shared/journal/log.ts";
+import { inspectTopic } from "../../shared/kafka/admin.ts";
+import { createLogger } from "../../shared/runtime/lambda/logger.ts";
+import { openWholeLog } from "../../shared/runtime/open/log.ts";
+import { Runtime } from "../../shared/runtime/runtime.ts";
+import { brokerOptions } from "../../shared/runtime/settings/broker-options.ts";
+import { findTarget } from "../target.ts";
+
+export interface PlaceOptions {
+  data?: string;
+  brokers?: string;
+  topic?: string;
+}
+
+export interface Place {
+  readonly runtime: Runtime;
+  readonly topic: string;
+  /** Creates it if it is missing. */
+  open(): Promise<Log>;
+}
+
+export function placeOf({ data, brokers, topic }: PlaceOptions): Place {
+  if (data !== undefined) return embedded(resolve(data));
+  if (topic === undefined)
+    throw new InvalidInputError("Name the log to fill: --data DIR, or --topic with --brokers.");
+  const runtime = runtimeWith({
+    JOURNAL_TOPIC: topic,
+    JOURNAL_PATH: "",
+    ...(brokers && { KAFKA_BROKERS: brokers }),
+  });
+  return {
+    runtime,
+    topic,
+    async open() {
+      const report = await inspectTopic({ topic, ...brokerOptions(runtime) });
+      // Retention goes by the records' own times, so it would delete an old history as it arrives.
+      const fault = report?.findings.find(
+        ({ check, level }) => level !== "ok" && check.startsWith("retention."),
+      );
+      if (fault) throw new ConfigurationError(`Topic ${topic} has ${fault.message}`);
+      return runtime.use(openWholeLog);
+    },
+  };
+}
+
+/** With the stores that `journal dev` would use there. */
+function embedded(directory: string): Place {
+  if (findTarget({ data: directory })) {
+    throw new ConfigurationError(
+      `A journal is running on ${directory}. Stop it first, or it would write to the log too.`,
+    );
+  }
+  const local = { directory, topic: "", brokers: "", ownBroker: false, jwksUri: "" };
+  const runtime = runtimeWith(stackSettings(process.env, local));
+  return {
+    runtime,
+    topic: "journal",
+    open() {
+      mkdirSync(directory, { recursive: true, mode: 0o700 });
+      return runtime.use(openWholeLog);
+    },
+  };
+}
+
+function runtimeWith(settings: Record<string, string>): Runtime {
+  const logger = createLogger("warn", (line) => process.stderr.write(line));
+  return new Runtime({ ...process.env, ...settings }, { logger, metric: () => {} });
+}

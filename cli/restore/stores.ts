@@ -1,0 +1,45 @@
+// Moves each store that the settings name over to the restored log.
+import { messageOf } from "../../shared/journal/errors.ts";
+import {
+  type Adopted,
+  type Adoption,
+  adoptClaims,
+  adoptSink,
+  adoptSnapshots,
+} from "../../shared/journal/restore/adopt.ts";
+import { INDEX_NAME } from "../../shared/journal/streams/index-sink.ts";
+import { openSinks } from "../../shared/runtime/open/sinks.ts";
+import { openSnapshotStore, openSource } from "../../shared/runtime/open/snapshots.ts";
+import { openClaims } from "../../shared/runtime/open/writer.ts";
+import type { Runtime } from "../../shared/runtime/runtime.ts";
+
+export interface StoreResult {
+  readonly store: string;
+  readonly outcome: Adopted["outcome"] | "failed";
+  readonly detail: string;
+}
+
+export async function adoptStores(runtime: Runtime, adoption: Adoption): Promise<StoreResult[]> {
+  const sinks = await runtime.use(openSinks);
+  const results: StoreResult[] = [];
+  const attempt = async (store: string, work: () => Promise<Adopted>): Promise<void> => {
+    const result = await work().catch((error) => {
+      adoption.signal.throwIfAborted();
+      return { outcome: "failed", detail: sinks.redact(messageOf(error)) } as const;
+    });
+    results.push({ store, ...result });
+  };
+  // The snapshots first, since a rebuild begins with them.
+  if (runtime.settings.JOURNAL_SNAPSHOTS !== undefined) {
+    await attempt("snapshots", async () => adoptSnapshots(adoption, await runtime.use(openSnapshotStore)));
+  }
+  const claims = await runtime.use(openClaims);
+  if (claims) await attempt("claims", () => adoptClaims(adoption, claims));
+  const source = await runtime.use(openSource);
+  for (const { name, open } of await sinks.list()) {
+    await attempt(name === INDEX_NAME ? "index" : `sink ${name}`, async () =>
+      adoptSink(adoption, name, await open(), source),
+    );
+  }
+  return results;
+}

@@ -1,0 +1,108 @@
+// Checks a journal through its API. It believes nothing but the key and the earlier head that it is given.
+import {
+  type JournalClient,
+  NotFoundError,
+  OffsetTrimmedError,
+  type RangeOptions,
+} from "../../shared/client/index.ts";
+import { LedgerMismatchError } from "../../shared/journal/errors.ts";
+import { Audit } from "../../shared/journal/ledger/audit.ts";
+import { fromBundle } from "../../shared/journal/ledger/ledger.ts";
+import { type TileSource, Tree } from "../../shared/journal/ledger/tree.ts";
+import { LIMITS } from "../../shared/journal/limits.ts";
+import { readingAhead } from "../../shared/journal/read.ts";
+import type { OffsetRange } from "../../shared/journal/skipping-log.ts";
+import { pagesOf } from "../../shared/patterns/questions.ts";
+import { openNote, ProofError, parseVerifierKey, type TreeHead } from "../../shared/tlog/note.ts";
+import { tilePath } from "../../shared/tlog/tiles.ts";
+
+export interface Asked {
+  /** By default, the one that the server names. */
+  readonly key?: string | undefined;
+  readonly earlier?: TreeHead | undefined;
+  /** By default every sealed record must be there. */
+  readonly from?: number | "earliest" | undefined;
+  readonly skipped?: readonly OffsetRange[] | undefined;
+  readonly onProgress?: (checked: number, of: number) => void;
+}
+
+export interface Verified {
+  readonly note: string;
+  readonly key: string;
+  readonly size: number;
+  readonly checked: number;
+  readonly unsealed: number;
+}
+
+export async function verifyJournal(client: JournalClient, asked: Asked = {}): Promise<Verified> {
+  const { earlier, skipped, onProgress } = asked;
+  const note = await client.ledger.head().catch((error) => {
+    const isGone = error instanceof NotFoundError && (earlier || asked.key !== undefined);
+    throw isGone ? new ProofError(`The ledger is gone. ${error.message}`) : error;
+  });
+  const key = asked.key ?? (await client.ledger.key());
+  const head = await openNote(note, [parseVerifierKey(key) ?? []].flat());
+  const tree = await Tree.under(head, tilesOf(client));
+  if (earlier) await checkGrewFrom(earlier, head, tree);
+
+  const from = await firstOffset(client, tree, asked.from);
+  const audit = await Audit.from(tree, from, skipped);
+  const pages = pagesOf((each: RangeOptions) => client.read(each), { from, limit: LIMITS.pageRecords });
+  for await (const { entries } of readingAhead(pages)) {
+    await audit.check(entries);
+    onProgress?.(audit.passedOver + audit.matched, tree.size);
+  }
+  await audit.reach(Infinity);
+  return { note, key, size: tree.size, checked: audit.matched, unsealed: audit.unsealed };
+}
+
+async function checkGrewFrom(earlier: TreeHead, head: TreeHead, tree: Tree): Promise<void> {
+  if (earlier.origin !== head.origin) {
+    throw new ProofError(
+      `The ledger is ${head.origin}, and the saved head is of ${earlier.origin}: it has been replaced.`,
+    );
+  }
+  if (earlier.size > head.size) {
+    throw new ProofError(
+      `The ledger has ${head.size} records, and had ${earlier.size} at the saved head: it has been cut short.`,
+    );
+  }
+  if (!(await tree.rootAt(earlier.size)).equals(earlier.root)) {
+    throw new ProofError(
+      `The ledger's first ${earlier.size} records are not those of the saved head: the history has been rewritten and signed again.`,
+    );
+  }
+}
+
+/** That the oldest records were trimmed, and not removed, is only the server's word. */
+async function firstOffset(client: JournalClient, tree: Tree, from: Asked["from"]): Promise<number> {
+  if (typeof from === "number") return from;
+  try {
+    await client.read({ from: 0, limit: 1 });
+    return 0;
+  } catch (error) {
+    if (!(error instanceof OffsetTrimmedError)) throw error;
+    if (from === "earliest" || (await tree.countBelow(error.start)) === 0) return error.start;
+    const offset = await tree.offsetOf(0);
+    throw new LedgerMismatchError(
+      `The records from offset ${offset} up to ${error.start} were sealed, and the journal says that it has trimmed them. ` +
+        `If that is meant, add --from ${error.start} or --from earliest.`,
+      { details: { offset } },
+    );
+  }
+}
+
+function tilesOf(client: JournalClient): TileSource {
+  return {
+    async tile(tile) {
+      const path = tilePath(tile);
+      const answer = await client.ledger.tile(path).catch((error) => {
+        throw error instanceof NotFoundError
+          ? new ProofError(`The ledger's tile ${path} is missing.`)
+          : error;
+      });
+      const bytes = Buffer.from(answer.buffer, answer.byteOffset, answer.length);
+      return tile.level === "entries" ? fromBundle(bytes) : bytes;
+    },
+  };
+}

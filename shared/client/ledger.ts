@@ -1,0 +1,79 @@
+// The ledger's routes.
+import { parseTilePath } from "../tlog/tiles.ts";
+import { invalidInput, JournalClientError, NotFoundError } from "./errors.ts";
+import { checkCallOptions } from "./option-checks.ts";
+import { type Receipt, receiptOf, verifyReceipt } from "./receipt.ts";
+import type { Call, Transport } from "./transport.ts";
+import type { CallOptions, JournalRecord } from "./types.ts";
+
+type ReadOne = (offset: number, options: CallOptions) => Promise<JournalRecord | undefined>;
+
+export class LedgerClient {
+  readonly #transport: Transport;
+  readonly #readOne: ReadOne;
+
+  constructor(transport: Transport, readOne: ReadOne) {
+    this.#transport = transport;
+    this.#readOne = readOne;
+  }
+
+  /** The verifier key. Fetch it once, and keep it where the journal cannot change it. */
+  async key(options?: CallOptions): Promise<string> {
+    return (await this.#text("key", options)).trim();
+  }
+
+  /** The newest signed head. */
+  head(options?: CallOptions): Promise<string> {
+    return this.#text("checkpoint", options);
+  }
+
+  /** A tile, by what follows `tile/` in its path. */
+  async tile(path: string, options?: CallOptions): Promise<Uint8Array> {
+    if (!parseTilePath(path))
+      throw invalidInput("path", "must be a tile's, such as 0/x001/234 or entries/005.p/17");
+    return this.#get(`tile/${path}`, "application/octet-stream", options);
+  }
+
+  /** The proof alone. `NotFoundError` until the offset is sealed. */
+  proof(offset: number, options?: CallOptions): Promise<string> {
+    return this.#text("proof", options, { offset });
+  }
+
+  /** The record at that offset with its proof, for `verifyReceipt`. `NotFoundError` until the offset is sealed. */
+  async receipt(offset: number, options: CallOptions = {}): Promise<Receipt> {
+    const keys = [await this.key(options)];
+    const proof = await this.proof(offset, options);
+    const record = await this.#readOne(offset, options);
+    if (record?.offset !== Number(offset)) {
+      throw new NotFoundError("not_found", `The record at offset ${offset} was sealed, and is missing.`);
+    }
+    const receipt = receiptOf(record, proof);
+    // One that does not hold must not wait in a drawer to be found out. A new key can take over between two calls.
+    await verifyReceipt(receipt, keys).catch(async (error) => {
+      if (!(error instanceof JournalClientError)) throw error;
+      await verifyReceipt(receipt, await this.key(options));
+    });
+    return receipt;
+  }
+
+  async #text(name: string, options: CallOptions | undefined, query?: Call["query"]): Promise<string> {
+    return new TextDecoder().decode(await this.#get(name, "text/plain", options, query));
+  }
+
+  async #get(
+    name: string,
+    mediaType: string,
+    options: CallOptions = {},
+    query: Call["query"] = {},
+  ): Promise<Uint8Array> {
+    checkCallOptions(options);
+    const call = {
+      method: "GET",
+      path: `/v1/ledger/${name}`,
+      expect: { mediaType },
+      query,
+      signal: options.signal,
+    } as const;
+    return (await this.#transport.send<Uint8Array>(call)).body;
+  }
+}

@@ -1,0 +1,121 @@
+// A receipt: one record, and the proof that a signed head holds it.
+import { fromExactBase64, toBase64 } from "../tlog/bytes.ts";
+import type { SealedFields } from "../tlog/leaf.ts";
+import { ProofError, parseVerifierKey, type VerifierKey } from "../tlog/note.ts";
+import { checkProof } from "../tlog/proof.ts";
+import { Entry, type WireEntry } from "./entry.ts";
+import { invalidInput, JournalClientError } from "./errors.ts";
+import type { JournalRecord } from "./types.ts";
+
+const FORMAT = 1;
+
+/** Plain JSON. An entry's bytes are in `text` if they are UTF-8, and otherwise in `base64`. */
+export interface Receipt {
+  readonly format: number;
+  readonly record: SealedFields & { readonly text?: string; readonly base64?: string };
+  readonly proof: string;
+}
+
+export interface VerifiedReceipt {
+  readonly record: JournalRecord;
+  /** The ledger's name, and how many records it had when the head was signed. */
+  readonly origin: string;
+  readonly size: number;
+}
+
+const isText = (value: unknown): boolean => typeof value === "string" && !/\p{Surrogate}/u.test(value);
+type Members = Record<string, (value: unknown) => boolean>;
+const MARKER: Members = { type: isText, offset: Number.isSafeInteger, timestamp: Number.isInteger };
+const PRINCIPAL: Members = { issuer: isText, subject: isText, clientId: isText, actor: isText };
+const ENTRY: Members = {
+  ...MARKER,
+  ...Object.fromEntries(
+    ["key", "stream", "op", "contentType", "text", "base64"].map((name) => [name, isText]),
+  ),
+  version: Number.isSafeInteger,
+  principal: (value) => has(value, PRINCIPAL) && "issuer" in (value as object),
+};
+
+export function receiptOf(record: JournalRecord, proof: string): Receipt {
+  const { type, offset, timestamp } = record;
+  if (record.type !== "entry") return { format: FORMAT, record: { type, offset, timestamp }, proof };
+  const { key, stream, version, op, contentType, principal } = record;
+  const fields = { type, offset, timestamp, key, stream, version, op, contentType, principal };
+  return { format: FORMAT, record: JSON.parse(JSON.stringify({ ...fields, ...contentOf(record) })), proof };
+}
+
+/**
+ * Checks a receipt with no server. `key` is the ledger's verifier key, or a list of those that it has had.
+ * It rejects with the code `invalid_proof` unless one of them has signed a head that holds exactly this record.
+ */
+export async function verifyReceipt(
+  receipt: Receipt | string,
+  key: string | readonly string[],
+): Promise<VerifiedReceipt> {
+  const keys = verifierKeys([key].flat());
+  try {
+    const { record, proof } = parsed(receipt);
+    const { text, base64, ...fields } = record;
+    const value =
+      text === undefined ? base64 !== undefined && fromExactBase64(base64) : new TextEncoder().encode(text);
+    if (record.type === "entry" && (!value || (text !== undefined && base64 !== undefined))) {
+      throw new ProofError("The receipt's entry must have either text or base64.");
+    }
+    const { origin, size } = await checkProof(proof, fields, value || undefined, keys);
+    const { offset, timestamp } = fields;
+    const proven: JournalRecord = value
+      ? new Entry({ ...fields, base64: toBase64(value) } as WireEntry)
+      : { type: "checkpoint", offset, timestamp, lastEntryOffset: offset - 1, nextEntryOffset: offset + 1 };
+    return { record: proven, origin, size };
+  } catch (cause) {
+    throw cause instanceof ProofError ? new JournalClientError(cause.code, cause.message, { cause }) : cause;
+  }
+}
+
+export function verifierKeys(texts: readonly unknown[], field = "key"): VerifierKey[] {
+  const keys = texts.map((text) => (typeof text === "string" ? parseVerifierKey(text) : undefined));
+  if (keys.length > 0 && keys.every((each) => each !== undefined)) return keys;
+  throw invalidInput(field, "must be a verifier key, of the form name+id+key");
+}
+
+function contentOf(entry: Entry): { text: string } | { base64: string } {
+  try {
+    return { text: entry.text() };
+  } catch {
+    return { base64: toBase64(entry.bytes) };
+  }
+}
+
+/** A member that the proof does not cover is refused, since a reader would take it for proven. */
+function parsed(given: unknown): Receipt {
+  let receipt = given as Receipt | undefined;
+  try {
+    if (typeof given === "string") receipt = JSON.parse(given);
+  } catch {
+    throw new ProofError("The receipt is not JSON.");
+  }
+  if (typeof receipt?.format === "number" && receipt.format > FORMAT) {
+    throw new JournalClientError(
+      "invalid_version",
+      `The receipt has format ${receipt.format}, and this release reads format ${FORMAT}.`,
+    );
+  }
+  const record = receipt?.record;
+  if (receipt?.format !== FORMAT || typeof receipt.proof !== "string" || typeof record?.offset !== "number") {
+    throw new ProofError("That is not a receipt, which has a format, a record and a proof.");
+  }
+  if (!has(record, record.type === "entry" ? ENTRY : MARKER)) {
+    throw new ProofError(
+      "The receipt's record has a member that the ledger does not seal, or one of the wrong type.",
+    );
+  }
+  return receipt;
+}
+
+function has(value: unknown, members: Members): boolean {
+  return (
+    typeof value === "object" &&
+    value !== null &&
+    Object.entries(value).every(([name, each]) => Object.hasOwn(members, name) && members[name]?.(each))
+  );
+}

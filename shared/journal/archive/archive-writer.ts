@@ -1,0 +1,99 @@
+import type { Source } from "../checkpoint/files.ts";
+import { FileWriter, nameOf } from "../ledger/files.ts";
+import type { ArchiveState } from "../ledger/head.ts";
+import { RowTreeWriter } from "../ledger/row-tree.ts";
+import type { StoredRecord } from "../log.ts";
+import { encodeSegment, fileIn, rowFor, SEGMENT, SEGMENTS } from "./segment.ts";
+
+const RECORD_OVERHEAD = 128;
+
+/** Adds records to an archive. They count once a head holds its `state`. */
+export class ArchiveWriter {
+  /** The offset after its last record. */
+  position: number;
+  readonly #start: number;
+  readonly #topic: string;
+  readonly #segmentWeight: number;
+  readonly #files: FileWriter;
+  readonly #rows: RowTreeWriter;
+  #count: number;
+  #held: StoredRecord[] = [];
+  #weight = 0;
+  /** One segment is compressed while the next is gathered. */
+  #writing: Promise<void> | undefined;
+
+  /** An archive that has no record yet begins where the log does. */
+  constructor(
+    source: Source,
+    earlier: ArchiveState | undefined,
+    logStart: number,
+    topic: string,
+    segmentWeight: number,
+  ) {
+    const state = earlier?.count ? earlier : { start: logStart, position: logStart, count: 0, edge: [] };
+    this.#start = state.start;
+    this.position = state.position;
+    this.#count = state.count;
+    this.#topic = topic;
+    this.#segmentWeight = segmentWeight;
+    this.#files = new FileWriter(source);
+    this.#rows = new RowTreeWriter(SEGMENTS, state.edge, this.#files);
+  }
+
+  async add(records: readonly StoredRecord[]): Promise<void> {
+    for (const record of records) {
+      const { headers, value } = record;
+      this.#weight += RECORD_OVERHEAD + (value?.length ?? 0);
+      if (headers !== this.#held.at(-1)?.headers) {
+        for (const name in headers) this.#weight += name.length + (headers[name] as string).length;
+      }
+      this.#held.push(record);
+      this.position = record.offset + 1;
+      this.#count++;
+      if (this.#weight >= this.#segmentWeight) await this.#closeSegment();
+    }
+  }
+
+  /** Resolves once all that it refers to is durable. */
+  async state(): Promise<ArchiveState> {
+    await this.#closeSegment();
+    await this.#writing;
+    const edge = await this.#rows.edge();
+    await this.#files.finish();
+    return { start: this.#start, position: this.position, count: this.#count, edge };
+  }
+
+  async #closeSegment(): Promise<void> {
+    const [records, weight] = [this.#held, this.#weight];
+    if (records.length === 0) return;
+    [this.#held, this.#weight] = [[], 0];
+    await this.#writing;
+    this.#writing = encodeSegment(this.#topic, records).then(async (parts) =>
+      this.#rows.add(rowFor(records, weight, await this.#files.write(SEGMENT, ...parts))),
+    );
+    // Its failure is raised by the next call.
+    this.#writing.catch(() => {});
+  }
+}
+
+/**
+ * What the ledger's head says of the archive, provided that it speaks of this store. Otherwise the store is another
+ * place or an older copy, and its own newest head says what it holds.
+ */
+export async function archiveToGoOn(
+  { store, signal }: Source,
+  sealed: ArchiveState | undefined,
+  own: ArchiveState | undefined,
+): Promise<ArchiveState | undefined> {
+  const [name, ownName] = [sealed, own].map(newestFileOf);
+  return name === ownName || (name && (await store.get(name, { signal }))) ? sealed : own;
+}
+
+function newestFileOf(state: ArchiveState | undefined): string | undefined {
+  const level = state?.edge.findIndex((page) => page.length > 0) ?? -1;
+  const page = state?.edge[level];
+  // Above the segments' own rows, a byte follows the hash.
+  return (
+    page && (level === 0 ? nameOf(SEGMENT, fileIn(page)) : nameOf(SEGMENTS, fileIn(page.subarray(0, -1))))
+  );
+}

@@ -1,0 +1,118 @@
+// Reads the records of an archive.
+import type { SnapshotStore } from "../checkpoint/snapshot-store.ts";
+import { nameOf, readBody } from "../ledger/files.ts";
+import type { ArchiveState } from "../ledger/head.ts";
+import { RowTree } from "../ledger/row-tree.ts";
+import type { Abortable, ReadOptions, StoredRecord } from "../log.ts";
+import { abortable } from "../signals.ts";
+import { decodeSegment, fileIn, firstIn, latestIn, SEGMENT, SEGMENTS, weightIn } from "./segment.ts";
+
+const PAGE_BYTES = 2 ** 20;
+/** A quiet journal has a small segment for each seal. */
+const FILES_AT_ONCE = 16;
+const KEPT_WEIGHT = 8 * 2 ** 20;
+
+export class Archive {
+  readonly #store: SnapshotStore;
+  readonly #topic: string;
+  /** The segments that were read last, since most pages end inside one. */
+  readonly #kept = new Map<string, { weight: number; records: Promise<StoredRecord[]> }>();
+
+  /** Its records are given as they would be stored on `topic`. */
+  constructor(store: SnapshotStore, topic: string) {
+    this.#store = store;
+    this.#topic = topic;
+  }
+
+  /** As the log's `read`. The page is empty only if the archive has no record from `from` on. */
+  async read(
+    state: ArchiveState,
+    from: number,
+    { limit = Infinity, maxBytes = PAGE_BYTES, signal }: ReadOptions = {},
+  ): Promise<{ records: StoredRecord[]; next: number }> {
+    const rows = this.#rows(state, signal);
+    const records: StoredRecord[] = [];
+    let bytes = 0;
+    for (let index = Math.max(0, await rows.rowAt(from)); records.length === 0 && index < rows.size; ) {
+      const reads: Promise<StoredRecord[]>[] = [];
+      for (let weight = 0; index < rows.size && reads.length < FILES_AT_ONCE; index++) {
+        const row = await rows.row(index);
+        if (reads.length > 0 && (weight >= maxBytes || firstIn(row) >= from + limit)) break;
+        reads.push(this.#segment(row));
+        weight += weightIn(row);
+      }
+      for (const read of reads) {
+        // A damaged file ends the page, and fails the read that starts at it.
+        const found = await abortable(read, signal).catch((error) => {
+          if (records.length === 0) throw error;
+        });
+        if (!found) break;
+        for (const record of found) {
+          if (record.offset < from) continue;
+          bytes += record.value?.length ?? 0;
+          if (records.length > 0 && (records.length >= limit || bytes > maxBytes))
+            return { records, next: record.offset };
+          records.push(record);
+        }
+      }
+    }
+    const last = records.at(-1);
+    return { records, next: last ? last.offset + 1 : Math.max(from, state.position) };
+  }
+
+  /** The offset of its first record that is stamped at or after `timestamp`, if it has one. */
+  async offsetAt(
+    state: ArchiveState,
+    timestamp: number,
+    { signal }: Abortable = {},
+  ): Promise<number | undefined> {
+    const rows = this.#rows(state, signal);
+    const index = await rows.firstWhere((row) => latestIn(row) >= timestamp);
+    if (index === rows.size) return undefined;
+    const records = await abortable(this.#segment(await rows.row(index)), signal);
+    return records.find((record) => record.timestamp >= timestamp)?.offset;
+  }
+
+  /** Reads back the files of `[from, to)`, up to `mostFiles`, and resolves to how far they reach. */
+  async check(
+    state: ArchiveState,
+    from: number,
+    to: number,
+    mostFiles: number,
+    { signal }: Abortable = {},
+  ): Promise<number> {
+    const rows = this.#rows(state, signal);
+    const first = Math.max(0, await rows.rowAt(from));
+    const end = Math.min(first + mostFiles, (await rows.rowAt(to - 1)) + 1);
+    for (let index = first; index < end; index += FILES_AT_ONCE) {
+      const reads = Array.from({ length: Math.min(FILES_AT_ONCE, end - index) }, async (_, at) => {
+        await readBody({ store: this.#store, signal }, nameOf(SEGMENT, fileIn(await rows.row(index + at))));
+      });
+      await Promise.all(reads);
+    }
+    return Math.min(to, end < rows.size ? firstIn(await rows.row(end)) : state.position);
+  }
+
+  #rows({ edge }: ArchiveState, signal: AbortSignal | undefined): RowTree {
+    return new RowTree(SEGMENTS, edge, { store: this.#store, signal });
+  }
+
+  /** Readers share it, so no reader's signal ends it. */
+  #segment(row: Buffer): Promise<StoredRecord[]> {
+    const name = nameOf(SEGMENT, fileIn(row));
+    const known = this.#kept.get(name);
+    if (known) return known.records;
+    const records = readBody({ store: this.#store, signal: undefined }, name).then((body) =>
+      decodeSegment(this.#topic, body),
+    );
+    records.catch(() => this.#kept.delete(name));
+    this.#kept.set(name, { weight: weightIn(row), records });
+    let weight = [...this.#kept.values()].reduce((sum, each) => sum + each.weight, 0);
+    for (const [oldest, each] of this.#kept) {
+      if (weight <= KEPT_WEIGHT && this.#kept.size <= 4 * FILES_AT_ONCE) break;
+      this.#kept.delete(oldest);
+      weight -= each.weight;
+    }
+    return records;
+  }
+}

@@ -1,0 +1,72 @@
+// A log that goes on below its start, in the archive.
+import { JournalMismatchError, OffsetTrimmedError } from "../errors.ts";
+import type { ArchiveState, Heads, LedgerHead } from "../ledger/head.ts";
+import type { Abortable, DescribeOptions, Log, LogState, Page, ReadOptions, StoredRecord } from "../log.ts";
+import { LogWrapper } from "../log-wrapper.ts";
+import { Archive } from "./archive.ts";
+
+/** What the logs of one process share of an archive. */
+export class History {
+  readonly archive: Archive;
+  readonly #heads: Heads;
+  #head: LedgerHead | undefined;
+
+  constructor(heads: Heads, topic: string) {
+    this.#heads = heads;
+    this.archive = new Archive(heads.store, topic);
+  }
+
+  /** The archive, if it has what came just before the log's start. History never changes, so any head that has will do. */
+  async before({ id, start }: LogState, signal: AbortSignal | undefined): Promise<ArchiveState | undefined> {
+    if (start === 0) return undefined;
+    const reaches = (head: LedgerHead | undefined): boolean => (head?.archive?.position ?? 0) >= start;
+    let head = this.#head;
+    if (!reaches(head) || head?.journal !== id) head = await this.#heads.newest({ signal });
+    this.#head = head;
+    if (!head?.archive || !reaches(head) || head.archive.start >= start) return undefined;
+    if (head.journal !== id) throw new JournalMismatchError("The archive", head.journal, id);
+    return head.archive;
+  }
+}
+
+export class ArchivedLog extends LogWrapper {
+  readonly #history: History;
+  /** The log has refused this reader an offset below this one, as trimmed. So it has the right to read. */
+  #trimmedBelow = 0;
+
+  constructor(log: Log, history: History) {
+    super(log);
+    this.#history = history;
+  }
+
+  override async describe(options: DescribeOptions = {}): Promise<LogState> {
+    const state = await this.log.describe(options);
+    const archived = await this.#history.before(state, options.signal);
+    return archived ? { ...state, start: archived.start } : state;
+  }
+
+  override async read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
+    const { signal, again } = options;
+    try {
+      if (from >= this.#trimmedBelow) return await this.log.read(from, options);
+    } catch (error) {
+      if (!(error instanceof OffsetTrimmedError)) throw error;
+      this.#trimmedBelow = error.start;
+    }
+    const state = await this.log.describe({ signal, mayLag: again });
+    const archived = await this.#history.before(state, signal);
+    if (!archived || from < archived.start)
+      throw new OffsetTrimmedError(from, archived?.start ?? state.start);
+    const page = await this.#history.archive.read(archived, from, options);
+    return { ...page, tail: state.tail };
+  }
+
+  override async offsetAt(timestamp: number, options: Abortable = {}): Promise<number> {
+    // The log first: whatever a trim takes from it afterwards, the archive has.
+    const inLog = await this.log.offsetAt(timestamp, options);
+    const { signal } = options;
+    const archived = await this.#history.before(await this.log.describe({ signal, mayLag: true }), signal);
+    const inArchive = archived && (await this.#history.archive.offsetAt(archived, timestamp, options));
+    return Math.min(inLog, inArchive ?? Infinity);
+  }
+}

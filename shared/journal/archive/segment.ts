@@ -1,0 +1,91 @@
+// An archive's segment: some records exactly as the log stored them, in the form of a snapshot's segment.
+import { packTable, unpackTable } from "../checkpoint/entry-codec.ts";
+import type { Kind } from "../ledger/files.ts";
+import { HASH_BYTES, readNumber, writeNumber } from "../ledger/hashes.ts";
+import { rowsOf, type Shape } from "../ledger/row-tree.ts";
+import type { RawRecord, StoredRecord } from "../log.ts";
+import { keyOnTopic } from "../record.ts";
+
+export const SEGMENT: Kind = { folder: "segments", magic: "SJA" };
+
+const SUMMARY_BYTES = 16;
+
+/** A row is a segment's first offset, its latest timestamp, its weight and its SHA-256. */
+export const SEGMENTS: Shape = {
+  folder: "index",
+  magic: "SJI",
+  rowBytes: SUMMARY_BYTES + 8 + HASH_BYTES,
+  summaryBytes: SUMMARY_BYTES,
+  summarize(page, level) {
+    const summary = Buffer.from(page.subarray(0, SUMMARY_BYTES));
+    writeNumber(summary, 8, Math.max(...rowsOf(SEGMENTS, page, level).map(latestIn)));
+    return summary;
+  },
+};
+
+export const firstIn = (row: Buffer): number => readNumber(row, 0);
+export const latestIn = (row: Buffer): number => readNumber(row, 8);
+export const weightIn = (row: Buffer): number => readNumber(row, SUMMARY_BYTES);
+export const fileIn = (row: Buffer): Buffer => row.subarray(-HASH_BYTES);
+
+export function rowFor(records: readonly StoredRecord[], weight: number, file: Buffer): Buffer {
+  const row = Buffer.alloc(SEGMENTS.rowBytes);
+  const latest = records.reduce((most, { timestamp }) => Math.max(most, timestamp), -1);
+  for (const [at, number] of [records[0]?.offset ?? 0, latest, weight].entries())
+    writeNumber(row, at * 8, number);
+  file.copy(fileIn(row));
+  return row;
+}
+
+type Envelope = Omit<RawRecord, "value">;
+
+/** One element a record, except for `envelopeSets`, to which `envelopes` holds indexes. */
+interface Table {
+  readonly topic: string;
+  readonly offsets: number[];
+  readonly timestamps: number[];
+  /** `null` for a record with no value. */
+  readonly lengths: (number | null)[];
+  readonly envelopes: number[];
+  readonly envelopeSets: Envelope[];
+}
+
+export function encodeSegment(topic: string, records: readonly StoredRecord[]): Promise<Buffer[]> {
+  const table: Table = { topic, offsets: [], timestamps: [], lengths: [], envelopes: [], envelopeSets: [] };
+  const values: Buffer[] = [];
+  let last: Envelope | undefined;
+  for (const { offset, timestamp, key, value, headers } of records) {
+    if (last?.headers !== headers || last.key !== key) {
+      last = { key, headers };
+      table.envelopeSets.push(last);
+    }
+    table.offsets.push(offset);
+    table.timestamps.push(timestamp);
+    table.lengths.push(value ? value.length : null);
+    table.envelopes.push(table.envelopeSets.length - 1);
+    if (value) values.push(value);
+  }
+  return packTable(table, values);
+}
+
+/** The records as they would be stored on `topic`. Their values share one buffer. */
+export async function decodeSegment(topic: string, body: Buffer): Promise<StoredRecord[]> {
+  const { table, values } = await unpackTable<Table>(body);
+  const sets = table.envelopeSets.map(({ key, headers }) => ({
+    key: keyOnTopic(key, table.topic, topic),
+    headers,
+  }));
+  let end = 0;
+  return table.lengths.map((length, at) => {
+    const { key, headers } = sets[table.envelopes[at] as number] as Envelope;
+    end += length ?? 0;
+    const value = length === null ? null : values.subarray(end - length, end);
+    return {
+      offset: table.offsets[at] as number,
+      timestamp: table.timestamps[at] as number,
+      key,
+      value,
+      headers,
+    };
+  });
+}

@@ -1,0 +1,54 @@
+// Before a run seals more, it compares a part of the log with what was sealed. The part is bounded, so that a run
+// costs what is new, and each run takes the next part.
+import { OffsetTrimmedError } from "../errors.ts";
+import type { Abortable, Log, LogState } from "../log.ts";
+import { scan } from "../read.ts";
+import type { OffsetRange } from "../skipping-log.ts";
+import { Audit } from "./audit.ts";
+import type { Tree } from "./tree.ts";
+
+const MOST_BYTES = 16 * 2 ** 20;
+
+export interface Comparison extends Abortable {
+  readonly log: Log;
+  /** As it was after the head was read. */
+  readonly state: LogState;
+  readonly tree: Tree;
+  /** The offset after the last sealed record. */
+  readonly position: number;
+  readonly skipped: readonly OffsetRange[] | undefined;
+}
+
+/** Compares up to `offsets` from `from` on, and the last sealed record. Resolves to where the next run begins. */
+export async function compareSome(comparison: Comparison, from: number, offsets: number): Promise<number> {
+  const { state, position } = comparison;
+  const begin = Math.max(state.start, from < position ? from : 0);
+  const reached = await compare(comparison, begin, Math.min(position, begin + offsets));
+  if (reached >= position) return 0;
+  // A log that was put back from an older copy has the same beginning, and another end.
+  await compare(comparison, Math.max(state.start, Math.min(state.tail, position - 1)), position);
+  return reached;
+}
+
+async function compare(
+  { log, state, tree, skipped, signal }: Comparison,
+  from: number,
+  to: number,
+): Promise<number> {
+  if (from >= to) return to;
+  const audit = await Audit.from(tree, from, skipped);
+  let bytes = 0;
+  try {
+    for await (const { records, next } of scan(log, from, Math.min(to, state.tail), { signal })) {
+      await audit.check(records);
+      bytes = records.reduce((sum, { value }) => sum + value.length, bytes);
+      if (bytes > MOST_BYTES && next < to) return audit.reach(next).then(() => next);
+    }
+  } catch (error) {
+    // An overlapping run has trimmed it.
+    if (error instanceof OffsetTrimmedError) return to;
+    throw error;
+  }
+  await audit.reach(to);
+  return to;
+}

@@ -1,0 +1,65 @@
+// The files of the ledger and the archive. Each is named after its SHA-256, so runs that overlap or die never
+// write different bytes under one name, and nothing ever has to be replaced or deleted.
+import { createOwn, damaged, type Source, sha256 } from "../checkpoint/files.ts";
+import { InvalidVersionError } from "../errors.ts";
+
+export const LEDGER_FORMAT = 1;
+
+const MAGIC_BYTES = 4;
+const WRITES_AT_ONCE = 4;
+
+/** A kind of file. Its bytes begin with `magic` and a byte for the format. */
+export interface Kind {
+  readonly folder: string;
+  readonly magic: string;
+}
+
+/** Stores files in the background, a few at a time. */
+export class FileWriter {
+  readonly #source: Source;
+  readonly #writes: Promise<void>[] = [];
+
+  constructor(source: Source) {
+    this.#source = source;
+  }
+
+  /** Resolves to the file's SHA-256. It is durable only after `finish`. */
+  async write({ folder, magic }: Kind, ...parts: Uint8Array[]): Promise<Buffer> {
+    const bytes = Buffer.concat([Buffer.from(magic), Buffer.of(LEDGER_FORMAT), ...parts]);
+    const hash = sha256(bytes);
+    const name = `${folder}/${hash}`;
+    const write = createOwn(this.#source, name, bytes).then((isOurs) => {
+      if (!isOurs) throw damaged(this.#source.store, name, "fails its checksum");
+    });
+    // Its failure is raised in its turn.
+    write.catch(() => {});
+    if (this.#writes.push(write) >= WRITES_AT_ONCE) await this.#writes.shift();
+    return Buffer.from(hash, "hex");
+  }
+
+  async finish(): Promise<void> {
+    await Promise.all(this.#writes.splice(0));
+  }
+}
+
+export function nameOf({ folder }: Kind, hash: Buffer): string {
+  return `${folder}/${hash.toString("hex")}`;
+}
+
+/** What follows the magic. */
+export async function readBody({ store, signal }: Source, name: string): Promise<Buffer> {
+  const bytes = await store.get(name, { signal });
+  if (!bytes) throw damaged(store, name, "is missing");
+  if (!name.endsWith(`/${sha256(bytes)}`)) throw damaged(store, name, "fails its checksum");
+  checkFormat(name, bytes[MAGIC_BYTES - 1]);
+  return bytes.subarray(MAGIC_BYTES);
+}
+
+export function checkFormat(name: string, format: unknown): void {
+  if (typeof format !== "number" || format <= LEDGER_FORMAT) return;
+  throw new InvalidVersionError(
+    `The file ${name} has ledger format ${format}, and this release reads format ${LEDGER_FORMAT}. ` +
+      "Upgrade serverless-journal.",
+    { details: { file: name } },
+  );
+}

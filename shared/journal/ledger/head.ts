@@ -1,0 +1,102 @@
+// A head holds one signed state of the ledger, and of its archive. To create the next generation's head is the only
+// way to change either. No head is ever deleted, so of all the runs that begin at one head, one gets to go on.
+import { createOwn, damaged, padded, sha256 } from "../checkpoint/files.ts";
+import type { SnapshotStore } from "../checkpoint/snapshot-store.ts";
+import type { Abortable } from "../log.ts";
+import { checkFormat, LEDGER_FORMAT } from "./files.ts";
+import type { Edge } from "./row-tree.ts";
+
+/** Names count down from here, so that a listing gives the newest first. */
+const LAST_GENERATION = 999_999_999_999;
+const NAME = /^seals\/\d{12}$/;
+/** A few, in case other programs have left files that come before ours. */
+const LISTED = 16;
+
+export interface ArchiveState {
+  /** It holds what the log had in `[start, position)`. */
+  readonly start: number;
+  readonly position: number;
+  /** Its records, which are fewer than its offsets if there are gaps. */
+  readonly count: number;
+  readonly edge: Edge;
+}
+
+export interface LedgerHead {
+  /** From 1. */
+  readonly generation: number;
+  /** The id of the log that was sealed last. */
+  readonly journal: string;
+  /** The signed note. It is all that anyone should believe of a head. */
+  readonly checkpoint: string;
+  readonly key: string;
+  /** The offset after the last sealed record. */
+  readonly position: number;
+  /** Where the next run goes on with comparing the log. */
+  readonly compareFrom: number;
+  readonly edge: Edge;
+  readonly archive?: ArchiveState | undefined;
+}
+
+export class Heads {
+  readonly store: SnapshotStore;
+  #lastSeen = 0;
+
+  constructor(store: SnapshotStore) {
+    this.store = store;
+  }
+
+  async newest({ signal }: Abortable = {}): Promise<LedgerHead | undefined> {
+    const get = (name: string): Promise<Buffer | undefined> => this.store.get(name, { signal });
+    let name: string | undefined = nameOf(this.#lastSeen);
+    // A directory's listing takes longer with every seal, and S3's costs as much as twelve reads.
+    let [bytes, later] = this.#lastSeen
+      ? await Promise.all([get(name), get(nameOf(this.#lastSeen + 1))])
+      : [];
+    if (!bytes || later) {
+      name = (await this.store.list("seals", { signal, limit: LISTED })).find((each) => NAME.test(each));
+      if (name === undefined) return undefined;
+      bytes = await get(name);
+    }
+    const head = this.#parse(name, bytes);
+    this.#lastSeen = head.generation;
+    return head;
+  }
+
+  /** False if another run got there first. */
+  write(head: LedgerHead, { signal }: Abortable = {}): Promise<boolean> {
+    const { edge, archive } = head;
+    const json = JSON.stringify({
+      format: LEDGER_FORMAT,
+      ...head,
+      edge: edge.map((page) => page.toString("base64")),
+      archive: archive && { ...archive, edge: archive.edge.map((page) => page.toString("base64")) },
+    });
+    const bytes = Buffer.from(`${json}\n${sha256(json)}\n`);
+    return createOwn({ store: this.store, signal }, nameOf(head.generation), bytes);
+  }
+
+  close(): Promise<void> {
+    return this.store.close();
+  }
+
+  #parse(name: string, bytes: Buffer | undefined): LedgerHead {
+    if (!bytes) throw damaged(this.store, name, "is missing");
+    const [json = "", checksum] = bytes.toString().split("\n");
+    // Before the checksum, which a later format may compute differently.
+    checkFormat(name, Number(/^\{"format":(\d+)/.exec(json)?.[1] ?? 0));
+    if (checksum !== sha256(json)) throw damaged(this.store, name, "fails its checksum");
+    const { format: _, edge, archive, ...head } = JSON.parse(json);
+    if (nameOf(head.generation) !== name)
+      throw damaged(this.store, name, `holds generation ${head.generation}`);
+    const edgeOf = (pages: string[]): Edge => pages.map((page) => Buffer.from(page, "base64"));
+    return { ...head, edge: edgeOf(edge), archive: archive && { ...archive, edge: edgeOf(archive.edge) } };
+  }
+}
+
+export function originOf({ checkpoint }: LedgerHead): string {
+  return checkpoint.slice(0, checkpoint.indexOf("\n"));
+}
+
+function nameOf(generation: number): string {
+  return `seals/${padded(LAST_GENERATION - generation)}`;
+}

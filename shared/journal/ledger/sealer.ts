@@ -1,0 +1,249 @@
+// Extends the ledger, and its archive, by what is new in the log. Runs may overlap, and die anywhere.
+import { randomBytes } from "node:crypto";
+import { ArchiveWriter, archiveToGoOn } from "../archive/archive-writer.ts";
+import type { Outcome } from "../checkpoint/checkpointer.ts";
+import { SAVE_MS } from "../checkpoint/tuning.ts";
+import { systemClock } from "../clock.ts";
+import { ConfigurationError, OffsetTrimmedError } from "../errors.ts";
+import { LIMITS } from "../limits.ts";
+import type { Abortable, Log, LogState, StoredRecord } from "../log.ts";
+import { readingAhead, scanStored } from "../read.ts";
+import { type JournalRecord, RecordFormat } from "../record.ts";
+import { failureOf, isUnreadableRecord } from "../replay/failure.ts";
+import { withTimeout } from "../signals.ts";
+import type { OffsetRange } from "../skipping-log.ts";
+import { Audit } from "./audit.ts";
+import { compareSome } from "./compare.ts";
+import { checkCopy, checkKey, treeOf } from "./custody.ts";
+import { FileWriter } from "./files.ts";
+import { leavesOf } from "./hashes.ts";
+import { type Heads, type LedgerHead, originOf } from "./head.ts";
+import { LEAVES, orCorrupt, StoredTiles } from "./ledger.ts";
+import { RowTreeWriter } from "./row-tree.ts";
+import type { Signer } from "./signer.ts";
+import { Tree } from "./tree.ts";
+
+/** None is part of the format; tests shrink them. */
+export const SEAL_TUNING = {
+  /** A run signs after this long, and then after twice as long each time. A kill loses what it has not signed. */
+  firstSaveMs: 500,
+  longestSaveMs: 30_000,
+  comparedOffsets: 10_000,
+  segmentWeight: 2 * 2 ** 20,
+};
+
+/** Another program can stamp any number of records alike. */
+const LONGEST_BATCH = 10 * LIMITS.batchEntries;
+
+export interface SealOptions extends Abortable {
+  readonly log: Log;
+  readonly ledger: Heads;
+  readonly archive?: Heads | undefined;
+  readonly signer: Signer;
+  /** The verifier key of an earlier signer, whose tree this one may go on with. */
+  readonly takeOver?: string | undefined;
+  readonly skipped?: readonly OffsetRange[] | undefined;
+  /** The records below this offset are known to be gone. */
+  readonly from?: number | undefined;
+  readonly tuning?: Partial<typeof SEAL_TUNING> | undefined;
+}
+
+/** An abort before any progress rejects with its reason, so that no chain of runs goes on for nothing. */
+export async function seal(options: SealOptions): Promise<Outcome> {
+  let progressed = false;
+  for (let losses = 0; losses < 2; ) {
+    const pass = new Pass(options);
+    try {
+      await orCorrupt(() => pass.toTail());
+      // Runs that this one has overtaken during long work count on it for what has come since.
+      if (pass.saves < 2) return "done";
+    } catch (error) {
+      if (options.signal?.aborted && (progressed || pass.saves > 0)) return "unfinished";
+      if (!(error instanceof Overtaken)) throw error;
+      losses++;
+    }
+    progressed ||= pass.saves > 0;
+  }
+  return "overtaken";
+}
+
+class Overtaken extends Error {}
+
+/** From one head to the tail as it then was. */
+class Pass {
+  saves = 0;
+  readonly #options: SealOptions;
+  readonly #tuning: typeof SEAL_TUNING;
+  readonly #format: RecordFormat;
+  readonly #files: FileWriter;
+  #head: LedgerHead | undefined;
+  #origin = "";
+  #journal = "";
+  #position = 0;
+  #compareFrom = 0;
+  #leaves: RowTreeWriter;
+  #archive: ArchiveWriter | undefined;
+  #isUnsaved = false;
+
+  constructor(options: SealOptions) {
+    this.#options = options;
+    this.#tuning = { ...SEAL_TUNING, ...options.tuning };
+    this.#format = new RecordFormat(options.log.topic);
+    this.#files = new FileWriter({ store: options.ledger.store, signal: options.signal });
+    this.#leaves = new RowTreeWriter(LEAVES, [], this.#files);
+  }
+
+  async toTail(): Promise<void> {
+    const { log, ledger, archive, signal } = this.#options;
+    // In this order, since each can only be behind the next.
+    const copy = await archive?.newest({ signal });
+    const head = await ledger.newest({ signal });
+    const state = await log.describe({ signal });
+    checkCopy(head, copy);
+    this.#head = head;
+    this.#journal = state.id;
+    // No two ledgers have one name, so not even a key that signs for several can make their heads disagree.
+    this.#origin = head ? originOf(head) : `serverless-journal/${randomBytes(12).toString("hex")}`;
+    this.#isUnsaved = !head;
+    const tree = head && (await this.#resume(head, state));
+    try {
+      if (archive) {
+        const source = { store: archive.store, signal };
+        const earlier = await archiveToGoOn(source, head?.archive, copy?.archive);
+        this.#archive = new ArchiveWriter(
+          source,
+          earlier,
+          state.start,
+          log.topic,
+          this.#tuning.segmentWeight,
+        );
+        this.#isUnsaved ||= earlier !== head?.archive;
+        // The run that wrote the head may have died before it made the copy.
+        if (head?.archive && !this.#isUnsaved && head.generation !== copy?.generation)
+          await archive.write(head, { signal });
+        if (tree) await this.#archiveSealed(this.#archive, tree, state);
+      }
+      await this.#follow(this.#firstUnsealed(state), state.tail, (records) => this.#addLeaves(records));
+    } catch (error) {
+      const isTrimmed = error instanceof OffsetTrimmedError || error instanceof ConfigurationError;
+      if (isTrimmed && (await ledger.newest({ signal }))?.generation !== this.#head?.generation)
+        throw new Overtaken();
+      throw error;
+    }
+    await this.#save();
+  }
+
+  async #resume(head: LedgerHead, state: LogState): Promise<Tree> {
+    const { log, ledger, signer, takeOver, skipped, signal } = this.#options;
+    const own = await signer.verifierKey(this.#origin);
+    const keys = takeOver === undefined ? [own] : [own, takeOver];
+    checkKey(head, keys);
+    const tree = await treeOf(head, keys, { store: ledger.store, signal });
+    const position = tree.size === 0 ? 0 : (await tree.offsetOf(tree.size - 1)) + 1;
+    const comparison = { log, state, tree, position, skipped, signal };
+    this.#compareFrom = await compareSome(comparison, head.compareFrom, this.#tuning.comparedOffsets);
+    this.#position = position;
+    this.#leaves = new RowTreeWriter(LEAVES, head.edge, this.#files);
+    this.#isUnsaved = head.key !== own;
+    return tree;
+  }
+
+  /** For an archive that is newer than its ledger. */
+  async #archiveSealed(archive: ArchiveWriter, tree: Tree, { start }: LogState): Promise<void> {
+    const from = archive.position;
+    if (from < start) {
+      throw new ConfigurationError(
+        `The log starts at offset ${start}, but the archive ends at ${from}, so it would lack records. ` +
+          "Keep it for its history, and point JOURNAL_ARCHIVE at an empty place.",
+        { details: { setting: "JOURNAL_ARCHIVE" } },
+      );
+    }
+    if (from >= this.#position) return;
+    const audit = await Audit.from(tree, from, this.#options.skipped);
+    await this.#follow(from, this.#position, (records) => audit.check(records));
+    await audit.reach(this.#position);
+  }
+
+  #firstUnsealed({ start }: LogState): number {
+    const { from = 0 } = this.#options;
+    if (this.#position >= start) return this.#position;
+    if (this.#position === 0 || from >= start) return start;
+    throw new ConfigurationError(
+      `The log starts at offset ${start}, but is sealed only up to ${this.#position}. If the records between are ` +
+        `gone for good, set JOURNAL_CHECKPOINTS_FROM=${start}.`,
+      { details: { setting: "JOURNAL_CHECKPOINTS_FROM", offset: this.#position } },
+    );
+  }
+
+  async #addLeaves(records: readonly JournalRecord[]): Promise<void> {
+    await this.#leaves.add(leavesOf(records));
+    this.#position = (records.at(-1) as JournalRecord).offset + 1;
+  }
+
+  /** Gives the records to `take` and to the archive, and saves from time to time. */
+  async #follow(from: number, to: number, take: (records: JournalRecord[]) => Promise<void>): Promise<void> {
+    const { log, signal } = this.#options;
+    const add = async (stored: StoredRecord[]): Promise<void> => {
+      const records: JournalRecord[] = [];
+      try {
+        for (const record of stored) records.push(this.#format.decode(record));
+      } finally {
+        if (records.length > 0) {
+          await take(records);
+          await this.#archive?.add(stored.slice(0, records.length));
+          this.#isUnsaved = true;
+        }
+      }
+    };
+    let last: number | undefined;
+    let [saveAt, overdue] = [Date.now() + this.#tuning.firstSaveMs, 0];
+    try {
+      for await (const { records } of readingAhead(scanStored(log, from, to, { signal }))) {
+        // A head never ends inside a commit, or a restore would bring back half of it. Its records have one time.
+        const isDue = last !== undefined && Date.now() >= saveAt;
+        let cut = isDue ? records.findIndex(({ timestamp }) => timestamp !== last) : -1;
+        overdue = isDue ? overdue + records.length : 0;
+        if (cut < 0 && overdue > LONGEST_BATCH) cut = 0;
+        if (cut >= 0) {
+          await add(records.slice(0, cut));
+          await this.#save();
+          const { firstSaveMs, longestSaveMs } = this.#tuning;
+          saveAt = Date.now() + Math.min(longestSaveMs, firstSaveMs * 2 ** Math.min(this.saves, 16));
+        }
+        await add(cut > 0 ? records.slice(cut) : records);
+        last = records.at(-1)?.timestamp ?? last;
+      }
+    } catch (error) {
+      // What comes before such a record is sound, and would otherwise wait for an operator.
+      if (isUnreadableRecord(failureOf(error, "internal"))) await this.#save();
+      throw error;
+    }
+  }
+
+  /** The files, then the head that makes them count, and then its copy for those who have only the archive. */
+  async #save(): Promise<void> {
+    if (!this.#isUnsaved) return;
+    const { ledger, archive, signer } = this.#options;
+    const [edge, archived] = await Promise.all([this.#leaves.edge(), this.#archive?.state()]);
+    await this.#files.finish();
+    const tiles = new StoredTiles(edge, { store: ledger.store, signal: undefined });
+    const { size } = tiles;
+    const root = await (await Tree.of(tiles, size)).rootAt(size);
+    const head: LedgerHead = {
+      generation: (this.#head?.generation ?? 0) + 1,
+      journal: this.#journal,
+      checkpoint: await signer.note({ origin: this.#origin, size, root }),
+      key: await signer.verifierKey(this.#origin),
+      position: this.#position,
+      compareFrom: this.#compareFrom,
+      edge,
+      archive: archived ?? this.#head?.archive,
+    };
+    await withTimeout(systemClock, SAVE_MS, undefined, async (signal) => {
+      if (!(await ledger.write(head, { signal }))) throw new Overtaken();
+      [this.#head, this.#isUnsaved] = [head, false];
+      this.saves++;
+      await archive?.write(head, { signal });
+    });
+  }
+}

@@ -1,0 +1,84 @@
+// A log gives out every offset in turn. So where a history has none, a restore writes fillers, which must then be
+// trimmed away or skipped.
+import { InvalidInputError } from "../errors.ts";
+import type { StoredRecord } from "../log.ts";
+import type { OffsetRange } from "../skipping-log.ts";
+
+/** No release reads this version, so a filler that is not skipped stops a reader, and is never taken for an entry. */
+const FILLER = { key: null, value: Buffer.alloc(0), headers: { "journal-version": "gap" } };
+const FILLERS_AT_ONCE = 10_000;
+const LONGEST_GAP = 1e9;
+const GAPS_NAMED = 50;
+
+export function isFiller({ headers }: StoredRecord): boolean {
+  return headers["journal-version"] === FILLER.headers["journal-version"];
+}
+
+export function isSkipped([first, last]: OffsetRange, skipped: readonly OffsetRange[]): boolean {
+  return skipped.reduce((at, range) => (at >= range[0] && at <= range[1] ? range[1] + 1 : at), first) > last;
+}
+
+/** Throws unless every gap after the first record is skipped. */
+export async function checkGaps(
+  pages: AsyncIterable<StoredRecord[]>,
+  skipped: readonly OffsetRange[],
+  signal?: AbortSignal,
+): Promise<void> {
+  const gaps: OffsetRange[] = [];
+  let next = 0;
+  for await (const records of pages) {
+    signal?.throwIfAborted();
+    for (const { offset } of records) {
+      if (offset > next && !isAllowed([next, offset - 1], skipped) && gaps.length <= GAPS_NAMED)
+        gaps.push([next, offset - 1]);
+      next = offset + 1;
+    }
+  }
+  if (gaps.length > 0) throw gapsRefused(gaps);
+}
+
+/** The same records, with a filler at every other offset from `start` on. */
+export async function* filled(
+  pages: AsyncIterable<StoredRecord[]>,
+  start: number,
+  skipped: readonly OffsetRange[],
+): AsyncGenerator<StoredRecord[]> {
+  let next = 0;
+  for await (const records of pages) {
+    let begin = 0;
+    for (const [at, { offset, timestamp }] of records.entries()) {
+      if (offset > next) {
+        if (!isAllowed([next, offset - 1], skipped)) throw gapsRefused([[next, offset - 1]]);
+        if (at > begin) yield records.slice(begin, at);
+        begin = at;
+        for (let from = Math.max(next, start); from < offset; ) {
+          // One alone at first, so that a log that turns out not to trim is left with no more.
+          const length = from === 0 ? 1 : Math.min(FILLERS_AT_ONCE, offset - from);
+          yield Array.from({ length }, (_, each) => ({ ...FILLER, offset: from + each, timestamp }));
+          from += length;
+        }
+      }
+      next = offset + 1;
+    }
+    if (begin < records.length) yield records.slice(begin);
+  }
+}
+
+function isAllowed(gap: OffsetRange, skipped: readonly OffsetRange[]): boolean {
+  if (gap[1] - gap[0] < LONGEST_GAP) return gap[0] === 0 || isSkipped(gap, skipped);
+  throw new InvalidInputError(
+    `The history has no record from offset ${gap[0]} to ${gap[1]}. A restore fills at most ${LONGEST_GAP} offsets.`,
+  );
+}
+
+function gapsRefused(gaps: readonly OffsetRange[]): InvalidInputError {
+  const named = gaps
+    .slice(0, GAPS_NAMED)
+    .map(([first, last]) => (first === last ? first : `${first}-${last}`));
+  const more = gaps.length > GAPS_NAMED ? ", and more" : "";
+  return new InvalidInputError(
+    `The history has no record at ${named.join(",")}${more}, and a log cannot leave offsets out. If nothing belongs ` +
+      "there, name them in JOURNAL_SKIP_OFFSETS, for the restore and for the journal afterwards.",
+    { details: { offset: gaps[0]?.[0] } },
+  );
+}

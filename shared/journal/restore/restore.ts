@@ -1,0 +1,176 @@
+// Fills a log with a history, offset for offset. All its progress is the log itself, so a second run goes on.
+import { backOff, systemClock } from "../clock.ts";
+import { isPassing } from "../commit/producers.ts";
+import {
+  CannotTrimError,
+  ConfigurationError,
+  InvalidInputError,
+  OutcomeUnknownError,
+  TicketOutOfOrderError,
+  TooLargeError,
+} from "../errors.ts";
+import { digestOf } from "../ledger/hashes.ts";
+import type { Abortable, Log, StoredRecord, Ticket } from "../log.ts";
+import { readingAhead, scanStored } from "../read.ts";
+import { RecordFormat } from "../record.ts";
+import type { OffsetRange } from "../skipping-log.ts";
+import { filled, isFiller, isSkipped } from "./gaps.ts";
+
+const PATIENCE_MS = 60_000;
+
+export interface RestoreOptions extends Abortable {
+  /** The gaps that may be filled. */
+  readonly skipped?: readonly OffsetRange[] | undefined;
+  readonly onProgress?: (position: number) => void;
+}
+
+export interface Restored {
+  /** The history is `[start, end)`. */
+  readonly start: number;
+  readonly end: number;
+  /** The records that this run wrote, and those that it found there. */
+  readonly written: number;
+  readonly present: number;
+}
+
+/** `pages` are in rising order of offset, with the keys of `log`'s topic. `log` must skip nothing. */
+export async function restore(
+  log: Log,
+  pages: AsyncGenerator<StoredRecord[]>,
+  options: RestoreOptions = {},
+): Promise<Restored> {
+  const { signal, skipped = [], onProgress } = options;
+  const { start: logStart, tail } = await log.describe({ signal });
+  const target = new Target(log, signal);
+  const result = { start: -1, end: 0, written: 0, present: 0 };
+  for await (const page of readingAhead(filled(pages, logStart, skipped))) {
+    const [first, last] = [page[0], page.at(-1)] as [StoredRecord, StoredRecord];
+    const isFill = isFiller(first);
+    if (first.offset < logStart)
+      throw holdsOther(`starts at offset ${logStart}, and the history at ${first.offset}`);
+    const isBeforeStart = isFill && result.start < 0 && !isSkipped([first.offset, last.offset], skipped);
+    const [old, fresh] = [
+      page.filter(({ offset }) => offset < tail),
+      page.filter(({ offset }) => offset >= tail),
+    ];
+    const other = await target.firstDifference(old);
+    if (other !== undefined) throw holdsOther(`has another record at offset ${other}`);
+    // Deletes nothing. It spares a log that cannot be trimmed its fillers.
+    if (isBeforeStart) await target.trim(logStart);
+    await target.append(fresh);
+    if (isBeforeStart) await target.trim(last.offset + 1);
+    result.end = last.offset + 1;
+    onProgress?.(result.end);
+    if (isFill) continue;
+    if (result.start < 0) result.start = first.offset;
+    result.written += fresh.length;
+    result.present += old.length;
+  }
+  if (result.start < 0) throw new InvalidInputError("The history has no records.");
+  const now = await log.describe({ signal });
+  if (now.tail !== result.end)
+    throw holdsOther(`goes on to offset ${now.tail}, and the history ends at ${result.end}`);
+  return result;
+}
+
+class Target {
+  readonly #log: Log;
+  readonly #signal: AbortSignal | undefined;
+  readonly #format: RecordFormat;
+  #ticket: Ticket | undefined;
+  #keepsTimes = false;
+
+  constructor(log: Log, signal: AbortSignal | undefined) {
+    this.#log = log;
+    this.#signal = signal;
+    this.#format = new RecordFormat(log.topic);
+  }
+
+  /** The first of these consecutive records that the log has not got. */
+  async firstDifference(records: readonly StoredRecord[]): Promise<number | undefined> {
+    const from = records[0]?.offset ?? 0;
+    let at = 0;
+    for await (const page of scanStored(this.#log, from, from + records.length, { signal: this.#signal })) {
+      for (const found of page.records) {
+        if (!this.#isSame(found, records[at] as StoredRecord)) return from + at;
+        at++;
+      }
+    }
+    return at < records.length ? from + at : undefined;
+  }
+
+  async append(records: readonly StoredRecord[]): Promise<void> {
+    const [first] = records;
+    if (!first) return;
+    try {
+      if ((await this.#send(first.offset, records)) !== first.offset) throw disturbed(first.offset);
+    } catch (error) {
+      if (!(error instanceof TooLargeError) || records.length === 1) throw error;
+      await this.append(records.slice(0, records.length >> 1));
+      return this.append(records.slice(records.length >> 1));
+    }
+    if (!this.#keepsTimes && (await this.firstDifference([first])) !== undefined) {
+      throw new ConfigurationError(
+        "The log did not keep a record's time. Restore into a new topic with message.timestamp.type=CreateTime.",
+      );
+    }
+    this.#keepsTimes = true;
+  }
+
+  async trim(before: number): Promise<void> {
+    try {
+      await this.#log.trim(before, { signal: this.#signal });
+    } catch (cause) {
+      if (!(cause instanceof CannotTrimError)) throw cause;
+      throw new InvalidInputError(
+        "The history does not begin at offset 0, and these brokers cannot delete records. Name the offsets before " +
+          "its first in JOURNAL_SKIP_OFFSETS, for the restore and for the journal afterwards.",
+        { cause },
+      );
+    }
+  }
+
+  /** A broker ages a producer by its records' times, and may have forgotten this ticket. So a retry looks first. */
+  async #send(offset: number, records: readonly StoredRecord[]): Promise<number> {
+    const [log, signal] = [this.#log, this.#signal];
+    const timestamps = records.map(({ timestamp }) => timestamp);
+    for (let failures = 0, deadline = Date.now() + PATIENCE_MS; ; failures++) {
+      try {
+        const { tail = offset } = failures > 0 ? await log.describe({ signal }) : {};
+        if (tail !== offset) {
+          this.#ticket = undefined;
+          const hasLanded =
+            tail === offset + records.length && (await this.firstDifference(records)) === undefined;
+          return hasLanded ? offset : tail;
+        }
+        const ticket = this.#ticket ?? (await log.ticket({ signal }));
+        this.#ticket = ticket;
+        const written = await log.append(ticket, records, { signal, timestamps });
+        this.#ticket = { ...ticket, sequence: (ticket.sequence + records.length) % 2 ** 31 };
+        return written;
+      } catch (error) {
+        signal?.throwIfAborted();
+        if (!(isPassing(error) || error instanceof OutcomeUnknownError) || Date.now() > deadline) throw error;
+        if (error instanceof TicketOutOfOrderError) this.#ticket = undefined;
+        await backOff(systemClock, failures, signal);
+      }
+    }
+  }
+
+  /** By what the ledger seals, so that an archive can finish what a file began. */
+  #isSame(found: StoredRecord, wanted: StoredRecord): boolean {
+    if (isFiller(found) || isFiller(wanted))
+      return isFiller(found) && isFiller(wanted) && found.offset === wanted.offset;
+    return digestOf(this.#format.decode(found)) === digestOf(this.#format.decode(wanted));
+  }
+}
+
+function holdsOther(how: string): InvalidInputError {
+  return new InvalidInputError(`The log holds something else: it ${how}. Restore into an empty one.`);
+}
+
+function disturbed(offset: number): InvalidInputError {
+  return new InvalidInputError(
+    `Something else wrote to the log at offset ${offset}, during the restore. Stop every writer, and restore into an empty log.`,
+  );
+}

@@ -1,0 +1,102 @@
+// An archive as a history to restore, and any history checked against a ledger.
+import { Archive } from "../archive/archive.ts";
+import { archiveToGoOn } from "../archive/archive-writer.ts";
+import { ConfigurationError, LedgerMismatchError } from "../errors.ts";
+import { Audit } from "../ledger/audit.ts";
+import { checkCopy, treeOf } from "../ledger/custody.ts";
+import type { Heads, LedgerHead } from "../ledger/head.ts";
+import type { Tree } from "../ledger/tree.ts";
+import type { Abortable, StoredRecord } from "../log.ts";
+import { RecordFormat } from "../record.ts";
+import type { OffsetRange } from "../skipping-log.ts";
+
+/** With the largest headers, still about one Kafka batch. */
+export const RESTORE_PAGE = { limit: 2000, maxBytes: 2 * 2 ** 20 };
+
+export interface History {
+  /** In rising order of offset. Each call begins again. */
+  pages(): AsyncGenerator<StoredRecord[]>;
+  /** Whether to read it through once before anything is written. */
+  readonly needsLook: boolean;
+  /** Both are known of an archive only: where it ends, and the id of its log. */
+  readonly end?: number;
+  readonly journal?: string;
+}
+
+export interface Sealed {
+  readonly head: LedgerHead;
+  readonly tree: Tree;
+}
+
+/** With no `key`, it believes the one that the ledger names. */
+export async function sealedIn(
+  ledger: Heads,
+  key: string | undefined,
+  { signal }: Abortable,
+): Promise<Sealed | undefined> {
+  const head = await ledger.newest({ signal });
+  return head && { head, tree: await treeOf(head, [key ?? head.key], { store: ledger.store, signal }) };
+}
+
+/** `copy` is the archive's newest head. The ledger's can be one later, if a run died between the two. */
+export async function archiveHistory(
+  { store }: Heads,
+  copy: LedgerHead | undefined,
+  head: LedgerHead | undefined,
+  topic: string,
+  { signal }: Abortable,
+): Promise<History> {
+  if (head) checkCopy(head, copy);
+  const state = head ? await archiveToGoOn({ store, signal }, head.archive, copy?.archive) : copy?.archive;
+  if (!state?.count) throw new ConfigurationError(`There is no archive with records in ${store.location}.`);
+  if (head && state.position < head.position) {
+    throw new LedgerMismatchError(
+      `The archive ends at offset ${state.position}, but the ledger has sealed the log up to ${head.position}.`,
+      { details: { offset: state.position } },
+    );
+  }
+  const archive = new Archive(store, topic);
+  return {
+    async *pages() {
+      for (let from = state.start; from < state.position; ) {
+        const { records, next } = await archive.read(state, from, { ...RESTORE_PAGE, signal });
+        if (records.length > 0) yield records;
+        from = next;
+      }
+    },
+    needsLook: state.count !== state.position - state.start,
+    end: state.position,
+    journal: ((head ?? copy) as LedgerHead).journal,
+  };
+}
+
+/** Gives no page until it has matched the ledger. `onEnd` hears the counts. */
+export function checkedAgainst(
+  history: History,
+  tree: Tree,
+  {
+    topic,
+    skipped,
+    onEnd,
+  }: { topic: string; skipped: readonly OffsetRange[]; onEnd: (audit: Audit) => void },
+): History {
+  const format = new RecordFormat(topic);
+  async function* pages(): AsyncGenerator<StoredRecord[]> {
+    let audit: Audit | undefined;
+    for await (const records of history.pages()) {
+      audit ??= await Audit.from(tree, records[0]?.offset ?? 0, skipped);
+      await audit.check(records.map((record) => format.decode(record)));
+      const stray = history.journal === undefined ? undefined : records[records.length - audit.unsealed];
+      if (stray) {
+        const { offset } = stray;
+        throw new LedgerMismatchError(`The archive's record at offset ${offset} was never sealed.`, {
+          details: { offset },
+        });
+      }
+      yield records;
+    }
+    await audit?.reach(Infinity);
+    if (audit) onEnd(audit);
+  }
+  return { ...history, pages };
+}

@@ -1,0 +1,14 @@
+import { Signer } from "../../journal/ledger/signer.ts";
+import { parseVerifierKey } from "../../tlog/note.ts";
+import { filePlace } from "./checkpoints.ts";
+import { custom, secret } from "./setting.ts";
+
+export const ledgerSettings = {
+  JOURNAL_LEDGER: filePlace,
+  JOURNAL_LEDGER_KEY: secret((value) => new Signer(value)),
+  JOURNAL_LEDGER_TAKE_OVER: custom((value) => {
+    if (!parseVerifierKey(value)) throw new Error("must be a verifier key, as GET /v1/ledger/key gives it");
+    return value;
+  }),
+  JOURNAL_ARCHIVE: filePlace,
+};

@@ -1,0 +1,96 @@
+// The ledger's part of a checkpoint run.
+import { Archive } from "../journal/archive/archive.ts";
+import type { Outcome } from "../journal/checkpoint/checkpointer.ts";
+import type { Trimmed } from "../journal/checkpoint/trim.ts";
+import { ClosedError, ConfigurationError, messageOf } from "../journal/errors.ts";
+import { seal } from "../journal/ledger/sealer.ts";
+import { Signer } from "../journal/ledger/signer.ts";
+import type { LogState } from "../journal/log.ts";
+import { failureOf } from "../journal/replay/failure.ts";
+import { withSmallHeap } from "../runtime/lambda/small-heap.ts";
+import { openFailureNotes } from "../runtime/open/failure-notes.ts";
+import { openArchive, openLedger } from "../runtime/open/ledger.ts";
+import { openLog } from "../runtime/open/log.ts";
+import type { Runtime } from "../runtime/runtime.ts";
+import { required } from "../runtime/settings/index.ts";
+import { secretSetting } from "../runtime/settings/secrets.ts";
+import { LEDGER_SUBJECT } from "./ledger-reading.ts";
+
+/** About 2 GB of records. A larger backlog is trimmed by several runs. */
+const FILES_PER_TRIM = 1024;
+
+/** `notes` is a listing of the failure notes, from before the run. */
+export async function sealWhatIsNew(
+  runtime: Runtime,
+  notes: readonly string[],
+  signal: AbortSignal,
+): Promise<Outcome> {
+  const { settings, logger, metric } = runtime;
+  if (!sealsAnything(runtime)) return "done";
+  const failures = await runtime.use(openFailureNotes);
+  try {
+    const options = {
+      log: await runtime.use(openLog),
+      ledger: await runtime.use(openLedger),
+      archive: await runtime.use(openArchive),
+      signer: await currentSigner(runtime),
+      takeOver: settings.JOURNAL_LEDGER_TAKE_OVER,
+      skipped: settings.JOURNAL_SKIP_OFFSETS,
+      from: settings.JOURNAL_CHECKPOINTS_FROM,
+      signal,
+    };
+    const outcome = await withSmallHeap(() => seal(options));
+    logger.info("seal ended", { outcome });
+    await failures.remove(LEDGER_SUBJECT, notes);
+    return outcome;
+  } catch (error) {
+    if (error instanceof ClosedError) throw error;
+    metric("SealFailures", 1);
+    const failure = failureOf(error, "internal");
+    logger.error("seal failed", { offset: failure.offset, error });
+    await failures.write(LEDGER_SUBJECT, failure);
+    throw error;
+  }
+}
+
+/** The next run reports afresh, so that whoever waits for it does not take an earlier failure for its own. */
+export async function forgetSealFailure(runtime: Runtime, notes: readonly string[]): Promise<void> {
+  await (await runtime.use(openFailureNotes)).remove(LEDGER_SUBJECT, notes);
+}
+
+/** How much of `[start, to)` may leave the log: what is sealed and, if there is an archive, can be read there. */
+export async function sealedBound(
+  runtime: Runtime,
+  { id, start }: LogState,
+  to: number,
+  signal: AbortSignal,
+): Promise<Trimmed[]> {
+  if (!sealsAnything(runtime)) return [];
+  const heads = await runtime.use(openArchive);
+  const head = await (heads ?? (await runtime.use(openLedger))).newest({ signal });
+  const sealed = { start: head?.journal === id ? head.position : 0, heldBy: "the ledger" };
+  if (!heads) return [sealed];
+  const archive = new Archive(heads.store, (await runtime.use(openLog)).topic);
+  const archived = head?.archive
+    ? await archive.check(head.archive, start, to, FILES_PER_TRIM, { signal })
+    : 0;
+  return [sealed, { start: archived, heldBy: "the archive" }];
+}
+
+/** Read for every run, so that a new key needs no restart. */
+export async function currentSigner(runtime: Runtime): Promise<Signer> {
+  required(runtime.settings, "JOURNAL_LEDGER_KEY");
+  const secret = await secretSetting(runtime, "JOURNAL_LEDGER_KEY", { refresh: true });
+  try {
+    return new Signer(secret ?? "");
+  } catch (error) {
+    throw new ConfigurationError(`JOURNAL_LEDGER_KEY ${messageOf(error)}.`, {
+      details: { setting: "JOURNAL_LEDGER_KEY" },
+    });
+  }
+}
+
+/** An archive with no ledger counts, so that it is refused and not left empty. */
+function sealsAnything({ settings }: Runtime): boolean {
+  return settings.JOURNAL_LEDGER !== undefined || settings.JOURNAL_ARCHIVE !== undefined;
+}

@@ -1,0 +1,63 @@
+// Runs the job that the argument names, with the settings in the environment, and prints what it cost.
+import { hash } from "node:crypto";
+import { verifyJournal } from "../../../cli/verify/check.ts";
+import { JournalClient } from "../../../shared/client/index.ts";
+import { scan } from "../../../shared/journal/read.ts";
+import { restore } from "../../../shared/journal/restore/restore.ts";
+import { archiveHistory, checkedAgainst, sealedIn } from "../../../shared/journal/restore/sources.ts";
+import { openArchive, openLedger } from "../../../shared/runtime/open/ledger.ts";
+import { openLog } from "../../../shared/runtime/open/log.ts";
+import { Runtime } from "../../../shared/runtime/runtime.ts";
+import { sealWhatIsNew } from "../../../shared/service/sealing.ts";
+import { leafText } from "../../../shared/tlog/leaf.ts";
+import { peakMiB } from "../peak-memory.js";
+
+const runtime = new Runtime(process.env, { metric() {} });
+const client = () => new JournalClient({ url: process.env.JOURNAL_URL, token: process.env.JOURNAL_TOKEN });
+const sha256 = (bytes) => hash("sha256", bytes, "binary");
+let began = performance.now();
+
+const jobs = {
+  async seal() {
+    await sealWhatIsNew(runtime, [], new AbortController().signal);
+    return (await (await runtime.use(openLedger)).newest()).position;
+  },
+  /** The four hashes that a record takes, on inputs that lie ready, in Node's quickest way. Only they are timed. */
+  async hashes() {
+    const log = await runtime.use(openLog);
+    const { tail } = await log.describe();
+    const [{ records }] = await Array.fromAsync(scan(log, 0, 1000));
+    const inputs = records.map((record) => [
+      record.value,
+      Buffer.from(leafText(record, hash("sha256", record.value))),
+      Buffer.alloc(41),
+      Buffer.alloc(65),
+    ]);
+    began = performance.now();
+    for (let at = 0; at < tail; at++) for (const input of inputs[at % inputs.length]) sha256(input);
+    return tail;
+  },
+  async read() {
+    let count = 0;
+    for await (const _ of client().entries({ limit: 10_000 })) count++;
+    return count;
+  },
+  verify: async () => (await verifyJournal(client())).checked,
+  async restore() {
+    const [log, archive] = [await runtime.use(openLog), await runtime.use(openArchive)];
+    const { head, tree } = await sealedIn(await runtime.use(openLedger), undefined, {});
+    const history = await archiveHistory(archive, await archive.newest(), head, log.topic, {});
+    return (
+      await restore(log, checkedAgainst(history, tree, { topic: log.topic, skipped: [], onEnd() {} }).pages())
+    ).written;
+  },
+};
+const count = await jobs[process.argv[2]]();
+console.log(
+  JSON.stringify({
+    count,
+    rate: count / ((performance.now() - began) / 1000),
+    peakMB: (peakMiB() * 2 ** 20) / 1e6,
+  }),
+);
+await runtime.close();

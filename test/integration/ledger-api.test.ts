@@ -1,0 +1,127 @@
+// The ledger's routes, as other people's tools and our own client see them.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { test } from "node:test";
+import { listen } from "../../infra/local/listen.ts";
+import { JournalClient, verifyReceipt } from "../../shared/client/index.ts";
+import { apiOn } from "../support/client.ts";
+import { journal, runExample, startProgram } from "../support/command.ts";
+import { goProgram, skipWithoutGo } from "../support/go.ts";
+import { ledgerRig, tamper } from "../support/ledger.ts";
+import { eventually, scratchDirectory } from "../support/scratch.ts";
+
+const sealedUpTo = (client, position) =>
+  eventually(async () => assert.equal((await client.status()).ledger.position, position));
+
+/** A journal that is there before its stack, which seals it when it starts. */
+async function sealedStack(t, count, environment) {
+  const rig = ledgerRig(t);
+  await rig.commit(count);
+  const context = await apiOn(t, { data: join(rig.path, ".."), environment });
+  await sealedUpTo(context.client, count);
+  return context;
+}
+
+/** The same API, with one bit changed in the answers to paths that match. */
+async function damaging(t, url, pattern, at) {
+  const server = createServer(async (request, response) => {
+    const answer = await fetch(url + request.url, {
+      headers: { authorization: request.headers.authorization },
+    });
+    const body = Buffer.from(await answer.arrayBuffer());
+    if (pattern.test(request.url)) body[(at + body.length) % body.length] ^= 1;
+    response.writeHead(answer.status, { "content-type": answer.headers.get("content-type") }).end(body);
+  });
+  const listening = await listen(server, 0);
+  t.after(listening.stop);
+  return listening.url;
+}
+
+test("Go's sumdb and Tessera's fsck accept the ledger, and they and our own command refuse a damaged one", {
+  skip: skipWithoutGo,
+}, async (t) => {
+  const environment = {
+    JOURNAL_SKIP_OFFSETS: "7-9",
+    JOURNAL_SINKS: `none=sqlite:${join(scratchDirectory(), "sink.db")}`,
+  };
+  const [program, { stack, client, token }] = await Promise.all([
+    goProgram(join(import.meta.dirname, "../support/ledger-check")),
+    sealedStack(t, 66_000, environment),
+  ]);
+  const key = await client.ledger.key();
+  const check = async (tool, url) =>
+    (await startProgram(program, [tool, `${url}/v1/ledger/`, key, token, "0", "300", "65538", "65999"]).ended)
+      .stdout;
+  for (const tool of ["sumdb", "fsck"]) assert.equal(await check(tool, stack.url), "accepted: 65997\n");
+
+  for (const [pattern, at] of [
+    [/checkpoint$/, -10],
+    [/entries\/001$/, 47 * 42 - 100],
+    [/tile\/0\/001$/, 0],
+    [/tile\/1\/000$/, 40],
+    [/tile\/2\/000/, 0],
+  ]) {
+    const url = await damaging(t, stack.url, pattern, at);
+    const verdicts = await Promise.all(["sumdb", "fsck"].map((tool) => check(tool, url)));
+    for (const verdict of verdicts) assert.match(verdict, /^refused: /, `${pattern}`);
+    // It makes the hashes of level 0 from the leaves.
+    if (pattern.test("tile/0/001")) continue;
+    const { code, stderr } = await journal(["verify", "--key", key, "--skip", "7-9"], {
+      env: { JOURNAL_URL: url, JOURNAL_TOKEN: token },
+    });
+    assert.deepEqual([code, /Not verified/.test(stderr)], [1, true], stderr);
+  }
+});
+
+test("the routes need journal:read, and refuse what is not sealed or not a tile", async (t) => {
+  const { stack, client, get } = await sealedStack(t, 300);
+  const token = await stack.token({ scope: "journal:write" });
+  for (const path of ["checkpoint", "key", "tile/0/000", "proof?offset=0"]) {
+    assert.equal((await stack.call("GET", `/v1/ledger/${path}`, { token: null })).status, 401);
+    assert.equal((await stack.call("GET", `/v1/ledger/${path}`, { token })).status, 403);
+  }
+  await client.commit({ text: "new" });
+  assert.match((await get("/v1/ledger/proof?offset=300", 404)).detail, /not sealed yet/);
+  for (const query of ["", "?offset=-1", "?offset=x", "?index=1"]) await get(`/v1/ledger/proof${query}`, 400);
+  for (const path of [
+    "0/001",
+    "0/001.p/45",
+    "1/000.p/2",
+    "2/000.p/1",
+    "63/000",
+    "entries/x999/x999/x999/x999/999",
+    "0/1",
+    "..%2fseals",
+  ]) {
+    await get(`/v1/ledger/tile/${path}`, 404);
+  }
+  // The tiles of every earlier head are still there.
+  const [part, full] = [await client.ledger.tile("entries/000.p/3"), await client.ledger.tile("entries/000")];
+  assert.deepEqual([part, full.length], [full.slice(0, 3 * 42), 256 * 42]);
+  await assert.rejects(client.ledger.tile("../key"), { code: "invalid_input" });
+  await assert.rejects(client.ledger.receipt(300), { name: "NotFoundError" });
+});
+
+test("the client gives no receipt that does not hold", async (t) => {
+  const { stack, client } = await sealedStack(t, 3);
+  const { record } = await verifyReceipt(await client.ledger.receipt(1), await client.ledger.key());
+  assert.equal(record.text(), "value 1");
+  tamper(join(stack.data, "journal.db"), `UPDATE journal_records SET timestamp = 1 WHERE "offset" = 1`);
+  await assert.rejects(client.ledger.receipt(1), { code: "invalid_proof" });
+
+  const other = createServer((_, response) =>
+    response.writeHead(200, { "content-type": "text/html" }).end("<p>"),
+  );
+  const { url, stop } = await listen(other, 0);
+  t.after(stop);
+  await assert.rejects(new JournalClient({ url, token: "t" }).ledger.key(), { code: "unexpected_answer" });
+});
+
+test("the example gets a receipt, and checks it", async (t) => {
+  const { env } = await apiOn(t);
+  const example = runExample("receipt.ts", env);
+  await once(example.child, "close");
+  assert.match(example.stdout, /^Proven: \S+ wrote \{"cents":250\} at offset 0$/m, example.stderr);
+});
