@@ -34,6 +34,7 @@ function longestValues({
   settings,
 }: Plan): Record<string, string> {
   const filler = (length: number): string => "x".repeat(length);
+  const bucket = (id: string): string => `${name}-${id}-${filler(13)}`.slice(0, 63);
   const [partition, account, domain] = ["aws-us-gov", filler(12), `${region}.amazonaws.com.cn:9098`];
   const cluster = settings.MSK_CLUSTER_ARN?.split("/")[1] ?? name;
   const brokers =
@@ -47,8 +48,8 @@ function longestValues({
     ClaimTable: `${name}-ClaimTable-${filler(13)}`,
     IndexTable: `${name}-IndexTable-${filler(13)}`,
     SinkTable: `${name}-SinkTable-${filler(13)}`,
-    Bucket: filler(63),
-    LedgerBucket: filler(63),
+    Bucket: bucket("bucket"),
+    LedgerBucket: bucket("ledgerbucket"),
     LedgerKey: `arn:${partition}:secretsmanager:${region}:${account}:secret:LedgerKey-${filler(13)}-${filler(6)}`,
     "Cluster.Arn": `arn:${partition}:kafka:${region}:${account}:cluster/${name}/${filler(36)}-s99`,
     "Brokers.List": brokers.join(","),

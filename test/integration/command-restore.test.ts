@@ -197,8 +197,8 @@ describe("from the output of `journal read`", () => {
       { text: '\ufeff\r\n\t\0,"json":' },
       { stream: "s", bytes: Uint8Array.of(255, 0) },
       { key: "k", op: "delete" },
-      { text: "\x01".repeat(2 ** 20) },
     ]);
+    await client.commit({ bytes: Buffer.alloc(2 ** 20, 1), contentType: "application/yaml" });
     await run(0, ["checkpoint", "--wait"], { env });
     const { stdout } = await run(0, ["read"], { env });
     assert.deepEqual(

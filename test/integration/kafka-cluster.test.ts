@@ -12,7 +12,7 @@ import { ensureTopic, inspectTopic } from "../../shared/kafka/admin.ts";
 import { Cluster } from "../../shared/kafka/cluster.ts";
 import { setConfigs } from "../../shared/kafka/protocol/admin-requests.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
-import { appendTexts, kafkaFixture, offsetsAndTexts, plain } from "../support/kafka-fixture.ts";
+import { kafkaFixture, offsetsAndTexts, plain } from "../support/kafka-fixture.ts";
 import { connectProducer, readWhole } from "../support/kafka-peers.ts";
 import { skipWithout } from "../support/needs.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";

@@ -58,7 +58,7 @@ test("Go's sumdb and Tessera's fsck accept the ledger, and they and our own comm
 
   for (const [pattern, at] of [
     [/checkpoint$/, -10],
-    [/entries\/001$/, 47 * 42 - 100],
+    [/entries\/001$/, (297 - 256) * 42 + 20],
     [/tile\/0\/001$/, 0],
     [/tile\/1\/000$/, 40],
     [/tile\/2\/000/, 0],

@@ -215,14 +215,17 @@ test("the estimate of what only CloudFormation knows is never too low, and at mo
   for (const [settings, clusterArn, brokers] of cases) {
     const padded = (length) => ({ ...settings, AWS_REGION: "eu-west-1", SINK_PAD: "x".repeat(length) });
     const real = {
-      ...stackOf(padded(1)).functions.replay.environment,
+      ...stackOf(padded(1)).functions.read.environment,
+      JOURNAL_LEDGER: `s3://${name}-ledgerbucket-a1b2c3d4e5f6/ledger`,
+      JOURNAL_ARCHIVE: `s3://${name}-ledgerbucket-a1b2c3d4e5f6/archive`,
+      JOURNAL_INDEX: `dynamodb://${name}-IndexTable-1A2B3C4D5E6F7`,
       MSK_CLUSTER_ARN: clusterArn,
       KAFKA_BROKERS: brokers,
       JOURNAL_SNAPSHOTS: `s3://${name}-bucket-a1b2c3d4e5f6/snapshots`,
       JOURNAL_SINKS: `table=dynamodb://${name}-SinkTable-1A2B3C4D5E6F7`,
     };
     const room = 4096 - JSON.stringify(real).length + 1;
-    refusedUntil([[padded(room + 1), /function replay take up to.*SINK_PAD/, padded(room - 100)]]);
+    refusedUntil([[padded(room + 1), /function read take up to.*SINK_PAD/, padded(room - 100)]]);
   }
 });
 
@@ -297,7 +300,10 @@ test("sinks add to the default one, and a store of one's own replaces the stack'
     JOURNAL_SNAPSHOTS: "s3://old-bucket",
   };
   assert.equal(listOf(restored), "table=dynamodb://restored");
-  assert.doesNotMatch(JSON.stringify(stackOf({ ...AUTH, ...restored })), /"(SinkTable|ClaimTable|Bucket)"/);
+  assert.doesNotMatch(
+    JSON.stringify(stackOf({ ...AUTH, ...restored })),
+    /"(SinkTable|ClaimTable)"|"Ref":"Bucket"/,
+  );
 });
 
 test("with no sink there is no trigger, and the schedule alone feeds the index", () => {

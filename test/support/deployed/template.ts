@@ -10,8 +10,8 @@ const PSEUDO = {
   "AWS::Region": REGION,
   "AWS::AccountId": ACCOUNT,
   "AWS::Partition": "aws",
-  // moto finds a secret by its name, whatever the last six characters are.
-  LedgerKey: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:LedgerKey-AbCdEf`,
+  // Without the six random characters at its end, which moto can do without too.
+  LedgerKey: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:LedgerKey`,
 };
 
 /** A resource's physical name is its logical id in lower case. `attributes` are keyed as `Id.Name`. */
