@@ -1,8 +1,13 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Command, Option } from "commander";
+import { InvalidInputError } from "../../shared/journal/errors.ts";
+import { CommandError } from "../failure.ts";
+import { interruption } from "../interruption.ts";
 import { examples } from "../options.ts";
-import type { RestoreOptions } from "../restore/run.ts";
+import type { RestoreOptions, RestoreResult } from "../restore/run.ts";
+import { notice, report } from "../terminal/output.ts";
+import { count } from "../terminal/text.ts";
 import { verifierKey } from "../verify/key.ts";
 
 export function addRestore(program: Command): void {
@@ -29,15 +34,49 @@ export function addRestore(program: Command): void {
         "journal restore history.ndjson --data copy",
       ),
     )
-    .action(async (given: string, options: RestoreOptions) => {
-      const key = options.key === undefined ? {} : { key: verifierKey(options.key) };
-      const ledger = typeof options.ledger === "string" ? { ledger: placeNamed(options.ledger) } : {};
-      await (await import("../restore/run.ts")).runRestore(placeNamed(given), {
-        ...options,
-        ...key,
-        ...ledger,
-      });
-    });
+    .action(restore);
+}
+
+async function restore(source: string, options: RestoreOptions & { json?: boolean }): Promise<void> {
+  if (options.discard && !options.adopt) throw new InvalidInputError("--discard goes with --adopt.");
+  const key = options.key === undefined ? {} : { key: verifierKey(options.key) };
+  const named = typeof options.ledger === "string" ? { ledger: placeNamed(options.ledger) } : {};
+  const { runRestore } = await import("../restore/run.ts");
+  const result = await runRestore(placeNamed(source), { ...options, ...key, ...named }, interruption());
+
+  const { start, end, written, present, ledger, lacking, settings, stores } = result;
+  await report(options, result, [
+    `The log holds the offsets ${start} to ${end - 1}. Written now: ${count(written, "record")}. There already: ${present}.`,
+    ledger
+      ? `Every sealed record matches the ledger in ${ledger}.`
+      : "No ledger was asked, so nothing proves this history.",
+    ...(stores ?? []).map(({ store, outcome, detail }) => `${store}: ${outcome}. ${detail}`),
+  ]);
+  if (ledger && options.key === undefined)
+    notice("The ledger's own key was trusted. To insist on yours, add --key.");
+  if (lacking > 0)
+    notice(`The history lacks the first ${count(lacking, "record")} that the ledger has sealed.`);
+  if (settings) {
+    const pairs = Object.entries(settings).map(([name, value]) => `${name}=${value}`);
+    notice(
+      `To go on in the same tree, run the journal with ${pairs.join(", ")} and the same JOURNAL_LEDGER_KEY.`,
+    );
+  }
+  checkMoved(stores);
+}
+
+function checkMoved(stores: RestoreResult["stores"]): void {
+  if (!stores)
+    notice(
+      "If the journal had snapshots, sinks or idempotency keys, run this again with --adopt before the first commit.",
+    );
+  else if (stores.length === 0) notice("No store was moved, since the settings name none.");
+  const stuck = stores?.filter(({ outcome }) => outcome === "left" || outcome === "failed") ?? [];
+  if (stuck.length === 0) return;
+  const advice = stuck.some(({ outcome }) => outcome === "left")
+    ? " Copy what you need from what was left, and then add --discard."
+    : "";
+  throw new CommandError("not_moved", `Not moved: ${stuck.map(({ store }) => store).join(", ")}.${advice}`);
 }
 
 /** A directory as a URL that holds from anywhere. */

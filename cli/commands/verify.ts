@@ -9,7 +9,7 @@ import { connect, requireTarget, stateFile } from "../target.ts";
 import { jsonLine, notice, report, wantsJson, write } from "../terminal/output.ts";
 import { showProgress } from "../terminal/progress.ts";
 import { recordPrinter } from "../terminal/records.ts";
-import { count, printable } from "../terminal/text.ts";
+import { count } from "../terminal/text.ts";
 import { verifyJournal } from "../verify/check.ts";
 import { savedHead, saveHead, textOf } from "../verify/files.ts";
 import { verifierKey } from "../verify/key.ts";
@@ -124,10 +124,10 @@ async function verify(options: VerifyOptions, given: string | undefined): Promis
     earlierSize: earlier?.size ?? null,
     savedTo: saved[0] ?? null,
   };
-  await write(
-    wantsJson(options)
-      ? jsonLine(result)
-      : `${printable(lines.filter(Boolean).join("\n"), { lines: true })}\n`,
+  await report(
+    options,
+    result,
+    lines.filter((line) => line !== false),
   );
   if (wantsJson(options) && given === undefined) notice(trust);
 }

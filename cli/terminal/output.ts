@@ -16,13 +16,14 @@ export function jsonLine(value: object): string {
   return `${printable(JSON.stringify(value))}\n`;
 }
 
-/** One result: as JSON for a program, or as a sentence for a person. */
+/** One result: as JSON for a program, or as a line or several for a person. */
 export function report(
   options: { json?: boolean | undefined },
   value: object,
-  sentence: string,
+  lines: string | readonly string[],
 ): Promise<void> {
-  return write(wantsJson(options) ? jsonLine(value) : `${printable(sentence)}\n`);
+  const text = [lines].flat().map((line) => `${printable(line)}\n`);
+  return write(wantsJson(options) ? jsonLine(value) : text.join(""));
 }
 
 export function notice(text: string): void {

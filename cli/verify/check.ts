@@ -13,6 +13,7 @@ import { LIMITS } from "../../shared/journal/limits.ts";
 import { readingAhead } from "../../shared/journal/read.ts";
 import type { OffsetRange } from "../../shared/journal/skipping-log.ts";
 import { pagesOf } from "../../shared/patterns/questions.ts";
+import { withTightHeap } from "../../shared/runtime/lambda/small-heap.ts";
 import { openNote, ProofError, parseVerifierKey, type TreeHead } from "../../shared/tlog/note.ts";
 import { tilePath } from "../../shared/tlog/tiles.ts";
 
@@ -34,7 +35,11 @@ export interface Verified {
   readonly unsealed: number;
 }
 
-export async function verifyJournal(client: JournalClient, asked: Asked = {}): Promise<Verified> {
+export function verifyJournal(client: JournalClient, asked: Asked = {}): Promise<Verified> {
+  return withTightHeap(() => verify(client, asked));
+}
+
+async function verify(client: JournalClient, asked: Asked): Promise<Verified> {
   const { earlier, skipped, onProgress } = asked;
   const note = await client.ledger.head().catch((error) => {
     const isGone = error instanceof NotFoundError && (earlier || asked.key !== undefined);

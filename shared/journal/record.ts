@@ -76,6 +76,12 @@ export function isCheckpoint(record: JournalRecord | undefined): record is Check
   return record?.type === "checkpoint" && !record.fence;
 }
 
+/** Whether it is of a format that this release decodes. */
+export function isReadable({ headers }: RawRecord): boolean {
+  const version = headers["journal-version"];
+  return version === undefined || version === VERSION;
+}
+
 /** Turns entries and markers into one topic's records, and back. */
 export class RecordFormat {
   readonly #entryKey: string;
@@ -120,8 +126,8 @@ export class RecordFormat {
 
   decode(record: StoredRecord): JournalRecord {
     const { offset, timestamp, key, value, headers } = record;
-    const version = headers["journal-version"];
-    if (version !== undefined && version !== VERSION) {
+    if (!isReadable(record)) {
+      const version = headers["journal-version"] as string;
       throw new InvalidVersionError(
         `The record at offset ${offset} has journal-version ${JSON.stringify(version.slice(0, 20))}, ` +
           `and this release reads version ${VERSION}. If a newer release wrote it, upgrade serverless-journal. ` +

@@ -71,7 +71,9 @@ function refusalOf(answer: Answer, topic: string, bytes: number): JournalError |
   if (is(answer, "CORRUPT_MESSAGE")) return new UnavailableError(`${refused}.`);
   if (is(answer, "INVALID_RECORD")) return new InvalidInputError(`${refused}.`);
   if (is(answer, "INVALID_TIMESTAMP")) {
-    return new ConfigurationError(`${refused}. Check this machine's clock.`);
+    return new ConfigurationError(`${refused}. Check this machine's clock.`, {
+      details: { field: "timestamp" },
+    });
   }
   if (is(answer, "INVALID_TOPIC")) return new ConfigurationError(`${refused}.`);
   const outOfOrder =

@@ -125,6 +125,13 @@ onBothLogs("a restore", (newRig) => {
     assert.deepEqual(await recordsOf(skipping(fixed, skipped)), await recordsOf(rig.log, 12_000));
   });
 
+  test("is read at once, though the history began with a gap", async (t) => {
+    const [{ log }, rig] = [await newRig(t), ledgerRig(t)];
+    await rig.commit(5).then(() => rig.seal({ log: skipping(rig.log, [[0, 1]]) }));
+    await restoreFrom(rig, log);
+    assert.equal((await ledgerRig(t, { log, archive: rig.archive }).archived().describe()).start, 2);
+  });
+
   test("refuses a gap unless it is skipped, and never lets its filler pass for an entry", async (t) => {
     const [{ log }, rig, skipped] = [
       await newRig(t),
@@ -236,6 +243,11 @@ describe("a topic of the user's own", { skip: skipWithoutKafka }, () => {
     const [rig, log] = [await sealed(t, 2500), await topicWith(t, { "max.message.bytes": "50000" })];
     await restoreFrom(rig, log);
     await assertSame(log, rig.log);
+  });
+
+  test("one that takes no old record says which setting to lift", async (t) => {
+    const log = await topicWith(t, { "message.timestamp.before.max.ms": "3600000" });
+    await assert.rejects(restoreFrom(await sealed(t, 5), log), /lift its message.timestamp.before.max.ms/);
   });
 
   test("one that stamps records itself is refused", async (t) => {

@@ -243,6 +243,20 @@ describe("sealing", () => {
     await assertArchived(rig);
   });
 
+  test("a run on the embedded log lets the rest of its process go on", async (t) => {
+    const rig = ledgerRig(t);
+    await rig.commit(100);
+    let turns = 0;
+    const turn = () => {
+      turns++;
+      next = setImmediate(turn);
+    };
+    let next = setImmediate(turn);
+    await rig.seal({ log: inPages(rig.log, 1), archive: null });
+    clearImmediate(next);
+    assert.ok(turns >= 100);
+  });
+
   test("runs that overlap make one tree", async (t) => {
     for (let seed = 1; seed <= 12; seed++) {
       const rig = ledgerRig(t);

@@ -4,6 +4,7 @@ import type { ArchiveState, Heads, LedgerHead } from "../ledger/head.ts";
 import type { Abortable, DescribeOptions, Log, LogState, Page, ReadOptions, StoredRecord } from "../log.ts";
 import { LogWrapper } from "../log-wrapper.ts";
 import { Archive } from "./archive.ts";
+import { firstIn } from "./segment.ts";
 
 /** What the logs of one process share of an archive. */
 export class History {
@@ -24,8 +25,11 @@ export class History {
     if (!reaches(head) || head?.journal !== id) head = await this.#heads.newest({ signal });
     this.#head = head;
     if (!head?.archive || !reaches(head) || head.archive.start >= start) return undefined;
-    if (head.journal !== id) throw new JournalMismatchError("The archive", head.journal, id);
-    return head.archive;
+    if (head.journal === id) return head.archive;
+    // A restored log starts at the archive's first record, and has another id until its first seal.
+    const oldest = head.archive.edge.findLast((page) => page.length > 0);
+    if (oldest && firstIn(oldest) < start) throw new JournalMismatchError("The archive", head.journal, id);
+    return undefined;
   }
 }
 

@@ -19,12 +19,16 @@ export function digestOf(record: Sealable): Hash {
   return hash("sha256", leafText(record, value && hash("sha256", value, "hex")), "binary");
 }
 
-export function leavesOf(records: readonly Sealable[]): Buffer {
+/** Each record is decoded only for its turn, so that it is gone before a garbage collection has to move it. */
+export function leavesOf<T extends { readonly offset: number }>(
+  records: readonly T[],
+  decode: (record: T) => Sealable,
+): Buffer {
   const leaves = Buffer.allocUnsafe(records.length * LEAF_BYTES);
   let at = 0;
   for (const record of records) {
     writeNumber(leaves, at, record.offset);
-    leaves.write(digestOf(record), at + 8, "latin1");
+    leaves.write(digestOf(decode(record)), at + 8, "latin1");
     at += LEAF_BYTES;
   }
   return leaves;

@@ -39,7 +39,7 @@ export interface LedgerHead {
 
 export class Heads {
   readonly store: SnapshotStore;
-  #lastSeen = 0;
+  #last: { bytes: Buffer; head: LedgerHead } | undefined;
 
   constructor(store: SnapshotStore) {
     this.store = store;
@@ -47,19 +47,19 @@ export class Heads {
 
   async newest({ signal }: Abortable = {}): Promise<LedgerHead | undefined> {
     const get = (name: string): Promise<Buffer | undefined> => this.store.get(name, { signal });
-    let name: string | undefined = nameOf(this.#lastSeen);
-    // A directory's listing takes longer with every seal, and S3's costs as much as twelve reads.
-    let [bytes, later] = this.#lastSeen
-      ? await Promise.all([get(name), get(nameOf(this.#lastSeen + 1))])
-      : [];
-    if (!bytes || later) {
-      name = (await this.store.list("seals", { signal, limit: LISTED })).find((each) => NAME.test(each));
-      if (name === undefined) return undefined;
-      bytes = await get(name);
+    const last = this.#last;
+    if (last) {
+      // A directory's listing takes longer with every seal, and S3's costs as much as twelve reads.
+      const { generation } = last.head;
+      const [bytes, later] = await Promise.all([get(nameOf(generation)), get(nameOf(generation + 1))]);
+      if (!later && bytes?.equals(last.bytes)) return last.head;
     }
-    const head = this.#parse(name, bytes);
-    this.#lastSeen = head.generation;
-    return head;
+    const name = (await this.store.list("seals", { signal, limit: LISTED })).find((each) => NAME.test(each));
+    if (name === undefined) return undefined;
+    const bytes = await get(name);
+    if (!bytes) throw damaged(this.store, name, "is missing");
+    this.#last = { bytes, head: this.#parse(name, bytes) };
+    return this.#last.head;
   }
 
   /** False if another run got there first. */
@@ -79,8 +79,7 @@ export class Heads {
     return this.store.close();
   }
 
-  #parse(name: string, bytes: Buffer | undefined): LedgerHead {
-    if (!bytes) throw damaged(this.store, name, "is missing");
+  #parse(name: string, bytes: Buffer): LedgerHead {
     const [json = "", checksum] = bytes.toString().split("\n");
     // Before the checksum, which a later format may compute differently.
     checkFormat(name, Number(/^\{"format":(\d+)/.exec(json)?.[1] ?? 0));

@@ -8,7 +8,7 @@ import { ConfigurationError, OffsetTrimmedError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { Abortable, Log, LogState, StoredRecord } from "../log.ts";
 import { readingAhead, scanStored } from "../read.ts";
-import { type JournalRecord, RecordFormat } from "../record.ts";
+import { isReadable, type JournalRecord, RecordFormat } from "../record.ts";
 import { failureOf, isUnreadableRecord } from "../replay/failure.ts";
 import { withTimeout } from "../signals.ts";
 import type { OffsetRange } from "../skipping-log.ts";
@@ -74,7 +74,7 @@ class Pass {
   saves = 0;
   readonly #options: SealOptions;
   readonly #tuning: typeof SEAL_TUNING;
-  readonly #format: RecordFormat;
+  readonly #decode: (record: StoredRecord) => JournalRecord;
   readonly #files: FileWriter;
   #head: LedgerHead | undefined;
   #origin = "";
@@ -88,7 +88,8 @@ class Pass {
   constructor(options: SealOptions) {
     this.#options = options;
     this.#tuning = { ...SEAL_TUNING, ...options.tuning };
-    this.#format = new RecordFormat(options.log.topic);
+    const format = new RecordFormat(options.log.topic);
+    this.#decode = (record) => format.decode(record);
     this.#files = new FileWriter({ store: options.ledger.store, signal: options.signal });
     this.#leaves = new RowTreeWriter(LEAVES, [], this.#files);
   }
@@ -160,7 +161,7 @@ class Pass {
     }
     if (from >= this.#position) return;
     const audit = await Audit.from(tree, from, this.#options.skipped);
-    await this.#follow(from, this.#position, (records) => audit.check(records));
+    await this.#follow(from, this.#position, (records) => audit.check(records.map(this.#decode)));
     await audit.reach(this.#position);
   }
 
@@ -175,25 +176,24 @@ class Pass {
     );
   }
 
-  async #addLeaves(records: readonly JournalRecord[]): Promise<void> {
-    await this.#leaves.add(leavesOf(records));
-    this.#position = (records.at(-1) as JournalRecord).offset + 1;
+  async #addLeaves(records: readonly StoredRecord[]): Promise<void> {
+    await this.#leaves.add(leavesOf(records, this.#decode));
+    this.#position = (records.at(-1) as StoredRecord).offset + 1;
   }
 
   /** Gives the records to `take` and to the archive, and saves from time to time. */
-  async #follow(from: number, to: number, take: (records: JournalRecord[]) => Promise<void>): Promise<void> {
+  async #follow(from: number, to: number, take: (records: StoredRecord[]) => Promise<void>): Promise<void> {
     const { log, signal } = this.#options;
-    const add = async (stored: StoredRecord[]): Promise<void> => {
-      const records: JournalRecord[] = [];
-      try {
-        for (const record of stored) records.push(this.#format.decode(record));
-      } finally {
-        if (records.length > 0) {
-          await take(records);
-          await this.#archive?.add(stored.slice(0, records.length));
-          this.#isUnsaved = true;
-        }
+    const add = async (records: StoredRecord[]): Promise<void> => {
+      const unreadable = records.find((record) => !isReadable(record));
+      const sound = unreadable ? records.slice(0, records.indexOf(unreadable)) : records;
+      if (sound.length > 0) {
+        await take(sound);
+        await this.#archive?.add(sound);
+        this.#isUnsaved = true;
       }
+      // It throws, with the way out.
+      if (unreadable) this.#decode(unreadable);
     };
     let last: number | undefined;
     let [saveAt, overdue] = [Date.now() + this.#tuning.firstSaveMs, 0];
@@ -212,6 +212,8 @@ class Pass {
         }
         await add(cut > 0 ? records.slice(cut) : records);
         last = records.at(-1)?.timestamp ?? last;
+        // The embedded log never waits, and would keep commits and the deadline's timer from running.
+        await new Promise(setImmediate);
       }
     } catch (error) {
       // What comes before such a record is sound, and would otherwise wait for an operator.

@@ -105,6 +105,13 @@ class Target {
     try {
       if ((await this.#send(first.offset, records)) !== first.offset) throw disturbed(first.offset);
     } catch (error) {
+      if (error instanceof ConfigurationError && error.details.field === "timestamp") {
+        throw new ConfigurationError(
+          `The topic refuses the times of the records from offset ${first.offset} on. For the restore, lift its ` +
+            "message.timestamp.before.max.ms and message.timestamp.after.max.ms.",
+          { cause: error },
+        );
+      }
       if (!(error instanceof TooLargeError) || records.length === 1) throw error;
       await this.append(records.slice(0, records.length >> 1));
       return this.append(records.slice(records.length >> 1));

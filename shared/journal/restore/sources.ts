@@ -51,7 +51,8 @@ export async function archiveHistory(
   if (!state?.count) throw new ConfigurationError(`There is no archive with records in ${store.location}.`);
   if (head && state.position < head.position) {
     throw new LedgerMismatchError(
-      `The archive ends at offset ${state.position}, but the ledger has sealed the log up to ${head.position}.`,
+      `The archive ends at offset ${state.position}, but the ledger has sealed the log up to ${head.position}. ` +
+        "To restore what there is, and begin a new ledger, add --no-ledger.",
       { details: { offset: state.position } },
     );
   }

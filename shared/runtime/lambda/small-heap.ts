@@ -17,7 +17,13 @@ export async function withSmallHeap<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-/** The same, from a stream's first item until its reader ends it. */
+/** For work whose large pages outlive the young generation. V8 would let the old one grow fourfold between collections. */
+export function withTightHeap<T>(work: () => Promise<T>): Promise<T> {
+  setFlagsFromString("--heap-growing-percent=25");
+  return withSmallHeap(work).finally(() => setFlagsFromString("--heap-growing-percent=0"));
+}
+
+/** As `withSmallHeap`, from a stream's first item until its reader ends it. */
 export async function* streamWithSmallHeap<T>(stream: AsyncIterable<T>): AsyncGenerator<T> {
   hold();
   try {

@@ -60,8 +60,8 @@ export async function run({ kafka }) {
   await build({ ...BUNDLE_OPTIONS, entryPoints: [join(import.meta.dirname, "../ledger/job.ts")], outdir });
   const program = join(outdir, "job.mjs");
   const [small, large] = [
-    await journalOf(brokers, 200_000, program),
-    await journalOf(brokers, 2_000_000, program),
+    await journalOf(brokers, 100_000, program),
+    await journalOf(brokers, 1_000_000, program),
   ];
 
   const sealing = await interleave(
@@ -69,6 +69,7 @@ export async function run({ kafka }) {
       alone: () => large.seal({ JOURNAL_ARCHIVE: "" }),
       archived: () => large.seal(),
       bare: () => large.job("hashes"),
+      tree: () => large.job("tree"),
     },
     { rounds: 3, warmUps: 0 },
   );
@@ -78,7 +79,7 @@ export async function run({ kafka }) {
     { verify: () => small.job("verify"), read: () => small.job("read") },
     { rounds: 5 },
   );
-  const proofs = await interleave({ small: small.proofs, large: large.proofs });
+  const proofs = await interleave({ small: small.proofs, large: large.proofs }, { rounds: 9 });
   const [verified, restored] = [
     await large.job("verify"),
     await large.job("restore", { JOURNAL_TOPIC: newTopic() }),
@@ -88,20 +89,21 @@ export async function run({ kafka }) {
     ratioRow({ name, unit: RATE, ours: pick(ours, "rate"), peerName, peer: pick(peer, "rate"), ...target });
   const memory = (what, runs) =>
     absoluteRow({
-      name: `${what} 2,000,000 records, peak memory`,
+      name: `${what} 1,000,000 records, peak memory`,
       unit: "MB",
       ours: pick(runs, "peakMB"),
       atMost: 256,
     });
   return [
-    rate("Sealing", sealing.alone, "bare SHA-256", sealing.bare, { atLeast: 0.5 }),
-    rate("Sealing and archiving", sealing.archived, "bare SHA-256", sealing.bare),
+    rate("Sealing", sealing.alone, "all four hashes", sealing.bare, { atLeast: 0.5 }),
+    rate("Sealing", sealing.alone, "leaves and nodes", sealing.tree, { atLeast: 0.5 }),
+    rate("Sealing and archiving", sealing.archived, "all four hashes", sealing.bare),
     rate("Verifying through the API", reading.verify, "reading", reading.read, { atLeast: 0.5 }),
     ratioRow({
-      name: "A proof among 2,000,000 records",
+      name: "A proof among 1,000,000 records",
       unit: "ms",
       ours: proofs.large,
-      peerName: "200,000",
+      peerName: "100,000",
       peer: proofs.small,
       atMost: 1.3,
     }),

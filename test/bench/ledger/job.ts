@@ -1,11 +1,10 @@
 // Runs the job that the argument names, with the settings in the environment, and prints what it cost.
-import { hash } from "node:crypto";
+import { createHash, hash } from "node:crypto";
+import { runRestore } from "../../../cli/restore/run.ts";
 import { verifyJournal } from "../../../cli/verify/check.ts";
 import { JournalClient } from "../../../shared/client/index.ts";
 import { scan } from "../../../shared/journal/read.ts";
-import { restore } from "../../../shared/journal/restore/restore.ts";
-import { archiveHistory, checkedAgainst, sealedIn } from "../../../shared/journal/restore/sources.ts";
-import { openArchive, openLedger } from "../../../shared/runtime/open/ledger.ts";
+import { openLedger } from "../../../shared/runtime/open/ledger.ts";
 import { openLog } from "../../../shared/runtime/open/log.ts";
 import { Runtime } from "../../../shared/runtime/runtime.ts";
 import { sealWhatIsNew } from "../../../shared/service/sealing.ts";
@@ -37,6 +36,14 @@ const jobs = {
     for (let at = 0; at < tail; at++) for (const input of inputs[at % inputs.length]) sha256(input);
     return tail;
   },
+  /** Only a leaf and a node for each record, in Node's usual way. */
+  async tree() {
+    const { tail } = await (await runtime.use(openLog)).describe();
+    const inputs = [Buffer.alloc(41), Buffer.alloc(65)];
+    began = performance.now();
+    for (let at = 0; at < tail; at++) for (const input of inputs) createHash("sha256").update(input).digest();
+    return tail;
+  },
   async read() {
     let count = 0;
     for await (const _ of client().entries({ limit: 10_000 })) count++;
@@ -44,12 +51,8 @@ const jobs = {
   },
   verify: async () => (await verifyJournal(client())).checked,
   async restore() {
-    const [log, archive] = [await runtime.use(openLog), await runtime.use(openArchive)];
-    const { head, tree } = await sealedIn(await runtime.use(openLedger), undefined, {});
-    const history = await archiveHistory(archive, await archive.newest(), head, log.topic, {});
-    return (
-      await restore(log, checkedAgainst(history, tree, { topic: log.topic, skipped: [], onEnd() {} }).pages())
-    ).written;
+    const { JOURNAL_ARCHIVE, JOURNAL_TOPIC: topic } = process.env;
+    return (await runRestore(JOURNAL_ARCHIVE, { topic }, new AbortController().signal)).written;
   },
 };
 const count = await jobs[process.argv[2]]();

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { after, before, it } from "node:test";
+import { openLog } from "../../../shared/runtime/open/log.ts";
 import { eventually } from "../../support/scratch.ts";
 import { startTestStack } from "../../support/stack.ts";
-import { ACLS, assertNoSecret, on, withClient, world } from "./fixture.ts";
+import { ACLS, assertNoSecret, on, runtimeFor, withClient, world } from "./fixture.ts";
 
 export function callerSuite() {
   let topic;
@@ -20,7 +21,7 @@ export function callerSuite() {
     topic = await kafka.topic({
       "billing-service": ACLS.commit,
       "reporting-service": ACLS.read,
-      "journal-service": ACLS.checkpoint,
+      "journal-service": [...ACLS.checkpoint, "Delete"],
     });
     stack = await startTestStack({
       brokers: kafka.brokers("sasl"),
@@ -90,6 +91,20 @@ export function callerSuite() {
     assert.notDeepEqual(world.kafka.logged("User:journal-service is Allowed", "operation = READ", topic), []);
     for (const path of ["/v1/entries", "/v1/journal", snapshot]) {
       assert.equal((await stack.call("GET", path, { token: denied })).status, 403, path);
+    }
+  });
+
+  it("shows a denied caller nothing of the ledger, nor of the archive that others have read", async (t) => {
+    const log = await runtimeFor(t, topic, { ...on("sasl"), ...withClient("journal-service") }).use(openLog);
+    await log.trim(5);
+    for (const path of [
+      "/v1/entries?from=0&limit=1",
+      "/v1/ledger/proof?offset=0",
+      "/v1/ledger/tile/entries/000.p/1",
+    ]) {
+      const statuses = [];
+      for (const token of [allowed, denied]) statuses.push((await stack.call("GET", path, { token })).status);
+      assert.deepEqual(statuses, [200, 403], path);
     }
   });
 

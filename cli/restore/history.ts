@@ -1,0 +1,41 @@
+// The history that the command's source names, and the ledger to check it against.
+import { ConfigurationError, InvalidInputError } from "../../shared/journal/errors.ts";
+import { Heads } from "../../shared/journal/ledger/head.ts";
+import { archiveHistory, type History, type Sealed, sealedIn } from "../../shared/journal/restore/sources.ts";
+import { snapshotStoreAt } from "../../shared/stores/snapshots/index.ts";
+import { openSource } from "../import/source.ts";
+import { setting } from "../target.ts";
+import { printedHistory } from "./printed.ts";
+
+export interface HistoryOptions {
+  /** `false` for --no-ledger. */
+  ledger?: string | false;
+  key?: string;
+}
+
+export async function openHistory(
+  source: string,
+  { ledger, key }: HistoryOptions,
+  topic: string,
+  signal: AbortSignal,
+): Promise<{ history: History; sealed: (Sealed & { url: string }) | undefined }> {
+  const isArchive = /^(s3:\/\/|file:)/.test(source);
+  // The stack and `journal dev` keep the two side by side.
+  const beside = /\/archive\/*$/.test(source) ? source.replace(/archive\/*$/, "ledger") : undefined;
+  const url = ledger ?? (isArchive ? (setting("JOURNAL_LEDGER") ?? beside) : false);
+  if (url === false && key !== undefined)
+    throw new InvalidInputError("--key needs a ledger to check against.");
+  const archive = isArchive ? new Heads(snapshotStoreAt(source, "archive")) : undefined;
+  const copy = await archive?.newest({ signal });
+  const found = url ? await sealedIn(new Heads(snapshotStoreAt(url, "ledger")), key, { signal }) : undefined;
+  if (url !== false && !found && (copy || !archive)) {
+    throw new ConfigurationError(
+      `There is no ledger${url ? ` in ${url}` : ""} to check the history against. ` +
+        "Name it with --ledger, or if it is lost, add --no-ledger.",
+    );
+  }
+  const history = archive
+    ? await archiveHistory(archive, copy, found?.head, topic, { signal })
+    : printedHistory(openSource(source, ""), topic);
+  return { history, sealed: found && url ? { ...found, url } : undefined };
+}
