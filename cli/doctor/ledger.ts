@@ -1,3 +1,4 @@
+import { Archive } from "../../shared/journal/archive/archive.ts";
 import { compareSome } from "../../shared/journal/ledger/compare.ts";
 import { checkCopy } from "../../shared/journal/ledger/custody.ts";
 import { failureOf } from "../../shared/journal/replay/failure.ts";
@@ -33,19 +34,21 @@ export async function* checkLedger(
 
 async function compare(runtime: Runtime): Promise<Finding> {
   const { JOURNAL_PATH, JOURNAL_SKIP_OFFSETS: skipped } = runtime.settings;
-  const copy = await (await runtime.use(openArchive))?.newest();
+  const archive = await runtime.use(openArchive);
+  const copy = await archive?.newest();
   const sealed = await sealedIn(await runtime.use(openLedger), undefined, {});
   checkCopy(sealed?.head, copy);
   if (!sealed) return ok("ledger", "The store answers, and nothing is sealed yet.");
   const { head, tree } = sealed;
   const log = await runtime.use(openLog);
+  const from = JOURNAL_PATH === undefined ? Math.max(0, head.position - COMPARED_OFFSETS) : 0;
+  if (archive && copy?.archive)
+    await new Archive(archive.store, log.topic).check(copy.archive, from, Infinity, Infinity);
   const comparison = { log, state: await log.describe(), tree, position: head.position, skipped };
-  const found = `It has sealed ${count(tree.size, "record")}.`;
-  if (JOURNAL_PATH === undefined) {
-    await compareSome(comparison, Math.max(0, head.position - COMPARED_OFFSETS), COMPARED_OFFSETS);
-    return ok("ledger", `${found} The newest match the log, and \`journal verify\` checks them all.`);
-  }
-  for (let from = await compareSome(comparison, 0, Infinity); from > 0; )
-    from = await compareSome(comparison, from, Infinity);
-  return ok("ledger", `${found} All that the log holds of them match.`);
+  let next = from;
+  do next = await compareSome(comparison, next, Infinity);
+  while (next > 0);
+  const which =
+    from === 0 ? "Those in the log match" : "The newest match the log, and `journal verify` checks them all";
+  return ok("ledger", `It has sealed ${count(tree.size, "record")}. ${which}.`);
 }

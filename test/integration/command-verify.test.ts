@@ -122,6 +122,13 @@ test("an entry that is changed, removed, added or moved, and a cut log, each giv
   sql(RAISE.replace("999", "3"));
   await seal();
   assert.deepEqual((await run(0, "status")).json.ledger, { size: 8, position: 8 });
+
+  const [segment] = readdirSync(join(stack.data, "archive/segments"));
+  writeFileSync(join(stack.data, "archive/segments", segment), "damaged");
+  assert.match(
+    (await journal(["doctor", "--data", stack.data])).stdout,
+    new RegExp(`segments/${segment} fails its checksum`),
+  );
 });
 
 test("a history that is rewritten and signed again with the real key fails against an earlier head", async (t) => {

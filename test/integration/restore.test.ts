@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { CannotTrimError, OutcomeUnknownError } from "../../shared/journal/errors.ts";
 import { Heads } from "../../shared/journal/ledger/head.ts";
-import { adoptClaims } from "../../shared/journal/restore/adopt.ts";
+import { adoptClaims, adoptSnapshots } from "../../shared/journal/restore/adopt.ts";
 import { checkGaps } from "../../shared/journal/restore/gaps.ts";
 import { restore } from "../../shared/journal/restore/restore.ts";
 import { archiveHistory, checkedAgainst, sealedIn } from "../../shared/journal/restore/sources.ts";
@@ -13,6 +13,7 @@ import { claimStoreAt } from "../../shared/stores/claims/index.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
 import { appendTexts, kafkaFixture } from "../support/kafka-fixture.ts";
 import { ledgerRig, memoryStore, OTHER_SECRET, recordsOf, tamper } from "../support/ledger.ts";
+import { snapshotRig } from "../support/snapshots.ts";
 import { onBothLogs } from "../support/stream-rig.ts";
 import { wrapped } from "../support/wrapped.ts";
 
@@ -228,6 +229,42 @@ describe("an archive that is not what was sealed", () => {
     await rig.commit(5).then(() => rig.seal());
     rig.archive.files.delete((await rig.archive.list("seals"))[0]);
     assert.equal((await restoreFrom(rig, log)).end, 15);
+  });
+});
+
+describe("snapshots that reach beyond the history", () => {
+  async function adopting(t, prepare) {
+    const [rig, { log }] = [ledgerRig(t), ledgerRig(t)];
+    const { checkpoint, store } = snapshotRig(t, { log: rig.log, keep: 2 });
+    await checkpoint(["a", "b"]);
+    await prepare(rig, checkpoint);
+    await checkpoint(["lost"]);
+    await restoreFrom(rig, log);
+    const adoption = { log, state: await log.describe(), predecessor: (await rig.log.describe()).id };
+    return {
+      adopt: (more) => adoptSnapshots({ ...adoption, ...more }, store),
+      ...snapshotRig(t, { log, store }),
+    };
+  }
+
+  test("are left until they are given up, and those within it then go on", async (t) => {
+    const { adopt, offsets, checkpoint, verify } = await adopting(t, (rig) => rig.seal());
+    assert.partialDeepStrictEqual(await adopt(), { outcome: "left" });
+    await assert.rejects(offsets(), { code: "journal_mismatch" });
+    await adopt({ discard: true });
+    await checkpoint(["new", "newer"]);
+    assert.deepEqual(await offsets(), [5, 2]);
+    await verify();
+  });
+
+  test("are never given up if they alone hold what came before it", async (t) => {
+    const { adopt } = await adopting(t, (rig, checkpoint) =>
+      rig.log
+        .trim(2)
+        .then(() => rig.seal())
+        .then(() => checkpoint(["lost"])),
+    );
+    await assert.rejects(adopt({ discard: true }), /the only copy of what came before offset 2/);
   });
 });
 

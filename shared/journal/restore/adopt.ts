@@ -4,7 +4,12 @@ import { readManifest } from "../checkpoint/manifest.ts";
 import type { SnapshotStore } from "../checkpoint/snapshot-store.ts";
 import type { Claim, ClaimStore } from "../claim-store.ts";
 import { ClaimSearch } from "../commit/claim-search.ts";
-import { JournalMismatchError, OutcomeUnknownError, UnavailableError } from "../errors.ts";
+import {
+  ConfigurationError,
+  JournalMismatchError,
+  OutcomeUnknownError,
+  UnavailableError,
+} from "../errors.ts";
 import type { Log, LogState } from "../log.ts";
 import { readPage } from "../read.ts";
 import type { Source } from "../replay/batches.ts";
@@ -48,6 +53,12 @@ export async function adoptSnapshots(adoption: Adoption, store: SnapshotStore): 
   const isOwn = checkpoints.length > 0 || isPredecessor(adoption, head.journal);
   const refusal = discard ? undefined : refusalOf(adoption, isOwn ? undefined : head.journal, position);
   if (refusal) return refusal;
+  if (state.start > 0 && checkpoints.length === 0 && head.checkpoints.length > 0) {
+    throw new ConfigurationError(
+      `None of them has its checkpoint in this history, and they are the only copy of what came before offset ${state.start}. ` +
+        "Keep them, and give the journal another JOURNAL_SNAPSHOTS.",
+    );
+  }
   if (!(await writeHead(source, { generation: head.generation + 1, journal: state.id, checkpoints }))) {
     throw new UnavailableError("A checkpoint run of the earlier journal is still at work. Stop it.");
   }
