@@ -151,13 +151,15 @@ onBothLogs("commits to streams", (newRig) => {
     let producers = 0;
     const log = (real) => ({ ticket: (options) => real.ticket(options).finally(() => producers++) });
     const contend = async () => {
-      const writer = rig.writer({ log });
+      // On a busy machine, the last in line can wait for longer than a commit's usual time.
+      const writer = rig.writer({ log, commitTimeoutMs: 120_000 });
       for (let wins = 0, version = 0; wins < 5; ) {
         try {
           version = (await writer.commitEntries(events("a", `${version + 1}`), { expect: { a: version } }))
             .versions.a;
           wins++;
         } catch (error) {
+          if (!error.conflicts) throw error;
           version = error.conflicts[0].actual;
         }
       }
