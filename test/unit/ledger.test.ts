@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { generateKeyPairSync, hash } from "node:crypto";
 import { describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Archive } from "../../shared/journal/archive/archive.ts";
 import { Heads } from "../../shared/journal/ledger/head.ts";
 import { Signer } from "../../shared/journal/ledger/signer.ts";
@@ -302,6 +303,38 @@ describe("sealing", () => {
     assert.equal(await late, "done");
     await assertSealed(rig);
     await assertArchived(rig);
+  });
+
+  test("a run that has lost does not go on from the head that it failed to store", async (t) => {
+    const rig = ledgerRig(t);
+    await rig.commit(10).then(() => rig.seal());
+    await rig.commit(600, 100);
+    const held = barrier();
+    const ledger = rig.ledger.with(async ({ method, name }, work) => {
+      if (method === "create" && name.startsWith("seals/")) await held.wait();
+      return work();
+    });
+    const late = rig.seal({ ...EAGER, log: inPages(rig.log, 100), ledger });
+    await held.reached;
+    tamper(rig.path, forge(20));
+    await rig.seal();
+    held.open();
+    await late;
+    await assertSealed(rig);
+  });
+
+  test("no head is stored while a file that it needs may yet fail", async (t) => {
+    for (const name of ["ledger", "archive"]) {
+      const rig = ledgerRig(t);
+      await rig.commit(300);
+      const failing = rig[name].with(async ({ method, name }, work) => {
+        if (method !== "create" || name.startsWith("seals/")) return work();
+        await sleep(100);
+        throw new Error("full");
+      });
+      await assert.rejects(rig.seal({ [name]: failing }), /full/);
+      assert.deepEqual(rig.signed(), []);
+    }
   });
 
   test("what comes before a record that cannot be read is sealed", async (t) => {
