@@ -81,7 +81,9 @@ export function addProof(program: Command): void {
 async function verify(options: VerifyOptions, given: string | undefined): Promise<void> {
   const target = requireTarget(options);
   const own = stateFile(target, "heads", "head.txt");
-  const since = options.since ?? (existsSync(own) ? own : undefined);
+  if (options.save === "-") throw new InvalidInputError("--save needs a file.");
+  // A head that is about to be replaced is checked first.
+  const since = options.since ?? [options.save, own].find((file) => file !== undefined && existsSync(file));
   const earlier = since === undefined ? undefined : await savedHead(since);
   const onProgress = (done: number, of: number): void =>
     showProgress({
@@ -97,7 +99,7 @@ async function verify(options: VerifyOptions, given: string | undefined): Promis
   );
 
   // The last run's head moves on too, unless this run was not checked against it.
-  const files = options.since === undefined ? [options.save, own] : [options.save ?? options.since];
+  const files = since === undefined || since === own ? [options.save, own] : [options.save ?? since];
   const saved = files
     .filter((file) => file !== undefined && file !== "-")
     .filter((file) => trySaving(file as string, note, file === options.save));

@@ -163,6 +163,7 @@ test("a history that is rewritten and signed again with the real key fails again
     0,
   );
   assert.match((await run(1, ...since)).stderr, /rewritten and signed again/);
+  assert.match((await run(1, "verify", "--save", "head.txt")).stderr, /rewritten and signed again\.\n/);
   assert.match((await run(1, "verify")).stderr, /rewritten and signed again\. That head is in /);
 
   for (const [place] of places.slice(0, 2)) rmSync(place, { recursive: true });

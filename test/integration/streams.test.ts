@@ -151,14 +151,15 @@ onBothLogs("commits to streams", (newRig) => {
     let producers = 0;
     const log = (real) => ({ ticket: (options) => real.ticket(options).finally(() => producers++) });
     const contend = async () => {
-      // On a busy machine, the last in line can wait for longer than a commit's usual time.
-      const writer = rig.writer({ log, commitTimeoutMs: 120_000 });
+      const writer = rig.writer({ log });
       for (let wins = 0, version = 0; wins < 5; ) {
         try {
           version = (await writer.commitEntries(events("a", `${version + 1}`), { expect: { a: version } }))
             .versions.a;
           wins++;
         } catch (error) {
+          // On a busy machine the index can be too slow to answer. Nothing is written then.
+          if (error instanceof UnavailableError) continue;
           if (!error.conflicts) throw error;
           version = error.conflicts[0].actual;
         }

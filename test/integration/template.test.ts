@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { constants, setPriority } from "node:os";
 import { basename, join } from "node:path";
 import { before, test } from "node:test";
 import { promisify } from "node:util";
@@ -62,6 +63,8 @@ const whoMay = (template, action, resource) =>
     .map(([name]) => name);
 
 before(async () => {
+  // Six builds at once would starve the file that runs beside this one, and time its stores out.
+  setPriority(constants.priority.PRIORITY_LOW);
   const packaging = Object.entries(WAYS).map(async ([way, settings]) => {
     const folder = scratchDirectory();
     writeFileSync(join(folder, "notes.txt"), "kept");
