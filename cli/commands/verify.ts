@@ -5,13 +5,14 @@ import { InvalidInputError, messageOf } from "../../shared/journal/errors.ts";
 import { type OffsetRange, parseOffsets } from "../../shared/journal/skipping-log.ts";
 import { CommandError, codeOf } from "../failure.ts";
 import { examples, offsetOr, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
+import { replaceFile } from "../replace-file.ts";
 import { connect, requireTarget, stateFile } from "../target.ts";
 import { jsonLine, notice, report, wantsJson, write } from "../terminal/output.ts";
 import { showProgress } from "../terminal/progress.ts";
 import { recordPrinter } from "../terminal/records.ts";
 import { count } from "../terminal/text.ts";
 import { verifyJournal } from "../verify/check.ts";
-import { savedHead, saveHead, textOf } from "../verify/files.ts";
+import { savedHead, textOf } from "../verify/files.ts";
 import { verifierKey } from "../verify/key.ts";
 
 interface VerifyOptions extends TargetOptions {
@@ -137,7 +138,7 @@ async function verify(options: VerifyOptions, given: string | undefined): Promis
 /** An auditor's copy may well be read-only. */
 function trySaving(file: string, note: string, isAsked: boolean): boolean {
   try {
-    saveHead(file, note);
+    replaceFile(file, note);
     return true;
   } catch (error) {
     const message = `The journal is verified, but its head was not saved in ${file}: ${messageOf(error)}`;

@@ -1,13 +1,13 @@
 // The journal forgets idempotency keys after a time. A note on this machine remembers each import for longer,
 // so that a late second run stops and asks, where it would double every entry.
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import {
   CorruptDataError,
   InvalidInputError,
   InvalidVersionError,
   messageOf,
 } from "../../shared/journal/errors.ts";
+import { replaceFile } from "../replace-file.ts";
 import { stateFile, type Target } from "../target.ts";
 import { notice } from "../terminal/output.ts";
 import { count, duration } from "../terminal/text.ts";
@@ -55,11 +55,8 @@ export class Note {
 
   #write(done: number, doubtful: number): void {
     Object.assign(this.#stored, { done, doubtful });
-    const draft = `${this.#file}.${process.pid}`;
     try {
-      mkdirSync(dirname(this.#file), { recursive: true, mode: 0o700 });
-      writeFileSync(draft, JSON.stringify(this.#stored), { flush: true });
-      renameSync(draft, this.#file);
+      replaceFile(this.#file, JSON.stringify(this.#stored));
       if (done + doubtful === 0) rmSync(this.#file);
     } catch (error) {
       if (!this.#warned) {

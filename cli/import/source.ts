@@ -35,14 +35,19 @@ function statOf(path: string, missing: string): Stats {
 
 /** The source as one entry. */
 export async function wholeOf(source: Source, { unpack }: { unpack: boolean }): Promise<Buffer> {
+  const bytes = await bytesUpTo(unpack ? unpacked(source.chunks()) : source.chunks(), LIMITS.entryBytes);
+  if (bytes) return bytes;
+  throw new TooLargeError(`${source.name} is over the limit for one entry, ${LIMITS.entryBytes} bytes.`);
+}
+
+/** `undefined` as soon as there are more than `limit`. */
+export async function bytesUpTo(input: AsyncIterable<Buffer>, limit: number): Promise<Buffer | undefined> {
   const chunks: Buffer[] = [];
   let length = 0;
-  for await (const chunk of unpack ? unpacked(source.chunks()) : source.chunks()) {
+  for await (const chunk of input) {
     chunks.push(chunk);
     length += chunk.length;
-    if (length > LIMITS.entryBytes) {
-      throw new TooLargeError(`${source.name} is over the limit for one entry, ${LIMITS.entryBytes} bytes.`);
-    }
+    if (length > limit) return undefined;
   }
   return Buffer.concat(chunks);
 }

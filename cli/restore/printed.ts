@@ -1,6 +1,7 @@
 // The output of `journal read`, as a history to restore.
 import { isUtf8 } from "node:buffer";
 import { Decoder } from "../../shared/input/decode.ts";
+import { NEWLINE } from "../../shared/input/faults.ts";
 import { childrenOf, wholeValue } from "../../shared/input/json-scan.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
@@ -12,7 +13,6 @@ import { unpacked } from "../import/unpack.ts";
 
 /** Room for the largest entry with every byte escaped, and again in base64. */
 const LONGEST_LINE = 16 * LIMITS.entryBytes;
-const LINE_FEED = 0x0a;
 
 type Line = Record<string, unknown>;
 type Rules = Record<string, (value: unknown) => boolean>;
@@ -79,7 +79,7 @@ async function* linesOf(source: Source): AsyncGenerator<Buffer[]> {
   for await (const chunk of unpacked(source.chunks())) {
     const lines: Buffer[] = [];
     rest = Buffer.concat([rest, decoder.push(chunk, false)]);
-    for (let end = rest.indexOf(LINE_FEED); end >= 0; end = rest.indexOf(LINE_FEED)) {
+    for (let end = rest.indexOf(NEWLINE); end >= 0; end = rest.indexOf(NEWLINE)) {
       lines.push(rest.subarray(0, end));
       rest = rest.subarray(end + 1);
     }
@@ -119,10 +119,11 @@ function parsed(bytes: Buffer): Line {
 }
 
 function check(line: Line, rules: Rules, required: string[], prefix = ""): void {
+  const shown = (name: string): string => JSON.stringify(prefix + name.slice(0, 40));
   for (const [name, value] of Object.entries(line)) {
-    const shown = JSON.stringify(prefix + name.slice(0, 40));
-    if (!Object.hasOwn(rules, name)) throw new Error(`has the member ${shown}, which no such record has`);
-    if (!rules[name]?.(value)) throw new Error(`has no valid ${shown}`);
+    if (!Object.hasOwn(rules, name))
+      throw new Error(`has the member ${shown(name)}, which no such record has`);
+    if (!rules[name]?.(value)) throw new Error(`has no valid ${shown(name)}`);
   }
   const missing = required.find((name) => !(name in line));
   if (missing) throw new Error(`has no ${prefix}${missing}`);

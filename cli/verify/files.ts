@@ -1,11 +1,9 @@
-// The small files that `verify` reads and writes: a saved head, and a receipt.
-import { mkdirSync, renameSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+// The small files that `verify` reads: a saved head, and a receipt.
 import { Decoder } from "../../shared/input/decode.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import { parseNote, type TreeHead } from "../../shared/tlog/note.ts";
-import { openSource } from "../import/source.ts";
+import { bytesUpTo, openSource } from "../import/source.ts";
 
 /** A receipt for the largest entry, with every byte escaped. */
 const LARGEST = 8 * LIMITS.entryBytes;
@@ -13,15 +11,9 @@ const LARGEST = 8 * LIMITS.entryBytes;
 /** In whatever way a shell or an editor saved it. */
 export async function textOf(path: string, missing = ""): Promise<string> {
   const source = openSource(path, missing);
-  const chunks: Buffer[] = [];
-  let length = 0;
-  for await (const chunk of source.chunks()) {
-    chunks.push(chunk);
-    length += chunk.length;
-    if (length > LARGEST)
-      throw new InvalidInputError(`${source.name} is too large to be a head or a receipt.`);
-  }
-  return new Decoder().push(Buffer.concat(chunks), true).toString();
+  const bytes = await bytesUpTo(source.chunks(), LARGEST);
+  if (!bytes) throw new InvalidInputError(`${source.name} is too large to be a head or a receipt.`);
+  return new Decoder().push(bytes, true).toString();
 }
 
 /** Its signature is not asked for: it was checked when the head was saved, perhaps with an earlier key. */
@@ -34,11 +26,4 @@ export async function savedHead(path: string): Promise<TreeHead> {
       cause,
     });
   }
-}
-
-export function saveHead(path: string, note: string): void {
-  const draft = `${path}.${process.pid}`;
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  writeFileSync(draft, note, { flush: true });
-  renameSync(draft, path);
 }

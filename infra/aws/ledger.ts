@@ -1,7 +1,7 @@
 // The ledger's bucket and its signing key. A setting that names one of the deployer's own takes its place.
 import type { Faults } from "./faults.ts";
 import type { Plan } from "./plan.ts";
-import { privateBucket } from "./storage.ts";
+import { pathOf, privateBucket } from "./storage.ts";
 import { attribute, join, type Resources, ref, resource, retained, type Value } from "./template.ts";
 
 const PLACES = { JOURNAL_LEDGER: "ledger", JOURNAL_ARCHIVE: "archive" } as const;
@@ -10,7 +10,7 @@ const KEY_CHARACTERS = 64;
 type Place = keyof typeof PLACES;
 
 /** Whoever trims means to delete, and so gets an archive only by asking for one. */
-export function hasArchive({ stack, settings }: Plan): boolean {
+function hasArchive({ stack, settings }: Plan): boolean {
   return (
     stack.STACK_LEDGER &&
     (stack.STACK_ARCHIVE ?? (settings.JOURNAL_ARCHIVE !== undefined || !settings.JOURNAL_TRIM))
@@ -20,7 +20,7 @@ export function hasArchive({ stack, settings }: Plan): boolean {
 /** Its bucket, and its path with the bucket's name. Nothing if the stack has no such place. */
 export function placeOf(plan: Plan, setting: Place): { bucket: Value; path: Value } | undefined {
   if (!(setting === "JOURNAL_ARCHIVE" ? hasArchive(plan) : plan.stack.STACK_LEDGER)) return undefined;
-  const path = plan.settings[setting]?.replace(/^s3:\/\/|\/+$/g, "");
+  const path = pathOf(plan.settings[setting]);
   const bucket = path?.split("/")[0] ?? ref("LedgerBucket");
   return { bucket, path: path ?? join`${bucket}/${PLACES[setting]}` };
 }

@@ -4,6 +4,7 @@ import { makesKey, placeOf } from "./ledger.ts";
 import type { Network } from "./network.ts";
 import type { Plan } from "./plan.ts";
 import { SECRET_ARN } from "./settings.ts";
+import { pathOf } from "./storage.ts";
 import { arn, join, PARTITION, type Resource, ref, resource, type Value } from "./template.ts";
 import type { Trigger } from "./trigger.ts";
 
@@ -138,7 +139,6 @@ function storeRights({ name, plan, network }: Context): Statements {
     network,
   );
   const table = (id: Value): Value => arn("dynamodb", join`table/${id}`);
-  const pathOf = (url: string | undefined): string | undefined => url?.replace(/^s3:\/\/|\/+$/g, "");
 
   const claims = table(settings.JOURNAL_CLAIMS?.replace("dynamodb://", "") ?? ref("ClaimTable"));
   const index = table(settings.JOURNAL_INDEX?.replace("dynamodb://", "") ?? ref("IndexTable"));

@@ -88,3 +88,8 @@ export function privateBucket(id: string, properties: object): Resources {
     ),
   };
 }
+
+/** `bucket/prefix`, of a setting that is `s3://bucket/prefix`. */
+export function pathOf(url: string | undefined): string | undefined {
+  return url?.replace(/^s3:\/\/|\/+$/g, "");
+}

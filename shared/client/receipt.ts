@@ -72,10 +72,10 @@ export async function verifyReceipt(
   }
 }
 
-export function verifierKeys(texts: readonly unknown[], field = "key"): VerifierKey[] {
+function verifierKeys(texts: readonly unknown[]): VerifierKey[] {
   const keys = texts.map((text) => (typeof text === "string" ? parseVerifierKey(text) : undefined));
   if (keys.length > 0 && keys.every((each) => each !== undefined)) return keys;
-  throw invalidInput(field, "must be a verifier key, of the form name+id+key");
+  throw invalidInput("key", "must be a verifier key, of the form name+id+key");
 }
 
 function contentOf(entry: Entry): { text: string } | { base64: string } {

@@ -27,6 +27,13 @@ export function parseOffsets(text: string): OffsetRange[] {
   return ranges.sort((a, b) => a[0] - b[0]);
 }
 
+/** `from`, or if that is skipped the next offset that is not. `ranges` are in order, as `parseOffsets` gives them. */
+export function firstKept(from: number, ranges: readonly OffsetRange[]): number {
+  let offset = from;
+  for (const [first, last] of ranges) if (offset >= first && offset <= last) offset = last + 1;
+  return offset;
+}
+
 /** `log`, with gaps at these offsets. */
 export function skipping(log: Log, ranges: readonly OffsetRange[] | undefined): Log {
   return ranges?.length ? new SkippingLog(log, ranges) : log;
@@ -44,8 +51,8 @@ class SkippingLog extends LogWrapper {
   override async read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
     await this.#check(options);
     for (let position = from; ; ) {
-      const page = await this.log.read(this.#firstKept(position), options);
-      const records = page.records.filter(({ offset }) => this.#firstKept(offset) === offset);
+      const page = await this.log.read(firstKept(position, this.#ranges), options);
+      const records = page.records.filter(({ offset }) => firstKept(offset, this.#ranges) === offset);
       if (records.length > 0 || page.records.length === 0) return { ...page, records };
       position = page.next;
     }
@@ -73,11 +80,5 @@ class SkippingLog extends LogWrapper {
 
   async #check({ signal }: Abortable): Promise<void> {
     if (!this.#checked) await this.describe({ signal });
-  }
-
-  #firstKept(from: number): number {
-    let offset = from;
-    for (const [first, last] of this.#ranges) if (offset >= first && offset <= last) offset = last + 1;
-    return offset;
   }
 }

@@ -78,7 +78,7 @@ export async function sealedBound(
 }
 
 /** Read for every run, so that a new key needs no restart. */
-export async function currentSigner(runtime: Runtime): Promise<Signer> {
+async function currentSigner(runtime: Runtime): Promise<Signer> {
   required(runtime.settings, "JOURNAL_LEDGER_KEY");
   const secret = await secretSetting(runtime, "JOURNAL_LEDGER_KEY", { refresh: true });
   try {

@@ -1,6 +1,6 @@
 // The files of the ledger and the archive. Each is named after its SHA-256, so runs that overlap or die never
 // write different bytes under one name, and nothing ever has to be replaced or deleted.
-import { createOwn, damaged, type Source, sha256 } from "../checkpoint/files.ts";
+import { createOwn, damaged, readFile, type Source, sha256 } from "../checkpoint/files.ts";
 import { InvalidVersionError } from "../errors.ts";
 
 export const LEDGER_FORMAT = 1;
@@ -24,17 +24,17 @@ export class FileWriter {
   }
 
   /** Resolves to the file's SHA-256. It is durable only after `finish`. */
-  async write({ folder, magic }: Kind, ...parts: Uint8Array[]): Promise<Buffer> {
-    const bytes = Buffer.concat([Buffer.from(magic), Buffer.of(LEDGER_FORMAT), ...parts]);
-    const hash = sha256(bytes);
-    const name = `${folder}/${hash}`;
+  async write(kind: Kind, ...parts: Uint8Array[]): Promise<Buffer> {
+    const bytes = Buffer.concat([Buffer.from(kind.magic), Buffer.of(LEDGER_FORMAT), ...parts]);
+    const hash = Buffer.from(sha256(bytes), "hex");
+    const name = nameOf(kind, hash);
     const write = createOwn(this.#source, name, bytes).then((isOurs) => {
       if (!isOurs) throw damaged(this.#source.store, name, "fails its checksum");
     });
     // Its failure is raised in its turn.
     write.catch(() => {});
     if (this.#writes.push(write) >= WRITES_AT_ONCE) await this.#writes.shift();
-    return Buffer.from(hash, "hex");
+    return hash;
   }
 
   async finish(): Promise<void> {
@@ -47,10 +47,8 @@ export function nameOf({ folder }: Kind, hash: Buffer): string {
 }
 
 /** What follows the magic. */
-export async function readBody({ store, signal }: Source, name: string): Promise<Buffer> {
-  const bytes = await store.get(name, { signal });
-  if (!bytes) throw damaged(store, name, "is missing");
-  if (!name.endsWith(`/${sha256(bytes)}`)) throw damaged(store, name, "fails its checksum");
+export async function readBody(source: Source, name: string): Promise<Buffer> {
+  const bytes = await readFile(source, { name, sha256: name.slice(name.lastIndexOf("/") + 1) });
   checkFormat(name, bytes[MAGIC_BYTES - 1]);
   return bytes.subarray(MAGIC_BYTES);
 }

@@ -24,7 +24,7 @@ import type { Signer } from "./signer.ts";
 import { Tree } from "./tree.ts";
 
 /** None is part of the format; tests shrink them. */
-export const SEAL_TUNING = {
+const SEAL_TUNING = {
   /** A run signs after this long, and then after twice as long each time. A kill loses what it has not signed. */
   firstSaveMs: 500,
   longestSaveMs: 30_000,
@@ -109,19 +109,7 @@ class Pass {
     const tree = head && (await this.#resume(head, state));
     try {
       if (archive) {
-        const source = { store: archive.store, signal };
-        const earlier = await archiveToGoOn(source, head?.archive, copy?.archive);
-        this.#archive = new ArchiveWriter(
-          source,
-          earlier,
-          state.start,
-          log.topic,
-          this.#tuning.segmentWeight,
-        );
-        this.#isUnsaved ||= earlier !== head?.archive;
-        // The run that wrote the head may have died before it made the copy.
-        if (head?.archive && !this.#isUnsaved && head.generation !== copy?.generation)
-          await archive.write(head, { signal });
+        this.#archive = await this.#resumeArchive(archive, copy, state);
         if (tree) await this.#archiveSealed(this.#archive, tree, state);
       }
       await this.#follow(this.#firstUnsealed(state), state.tail, (records) => this.#addLeaves(records));
@@ -147,6 +135,24 @@ class Pass {
     this.#leaves = new RowTreeWriter(LEAVES, head.edge, this.#files);
     this.#isUnsaved = head.key !== own;
     return tree;
+  }
+
+  /** `copy` is the newest head that the archive holds. */
+  async #resumeArchive(
+    archive: Heads,
+    copy: LedgerHead | undefined,
+    { start }: LogState,
+  ): Promise<ArchiveWriter> {
+    const { log, signal } = this.#options;
+    const head = this.#head;
+    const source = { store: archive.store, signal };
+    const earlier = await archiveToGoOn(source, head?.archive, copy?.archive);
+    const writer = new ArchiveWriter(source, earlier, start, log.topic, this.#tuning.segmentWeight);
+    this.#isUnsaved ||= earlier !== head?.archive;
+    // The run that wrote the head may have died before it made the copy.
+    if (head?.archive && !this.#isUnsaved && head.generation !== copy?.generation)
+      await archive.write(head, { signal });
+    return writer;
   }
 
   /** For an archive that is newer than its ledger. */

@@ -2,7 +2,7 @@
 // trimmed away or skipped.
 import { InvalidInputError } from "../errors.ts";
 import type { StoredRecord } from "../log.ts";
-import type { OffsetRange } from "../skipping-log.ts";
+import { firstKept, type OffsetRange } from "../skipping-log.ts";
 
 /** No release reads this version, so a filler that is not skipped stops a reader, and is never taken for an entry. */
 const FILLER = { key: null, value: Buffer.alloc(0), headers: { "journal-version": "gap" } };
@@ -15,7 +15,7 @@ export function isFiller({ headers }: StoredRecord): boolean {
 }
 
 export function isSkipped([first, last]: OffsetRange, skipped: readonly OffsetRange[]): boolean {
-  return skipped.reduce((at, range) => (at >= range[0] && at <= range[1] ? range[1] + 1 : at), first) > last;
+  return firstKept(first, skipped) > last;
 }
 
 /** Throws unless every gap after the first record is skipped. */
