@@ -78,3 +78,20 @@ test("Porcupine refuses a stale read, and a conflict with a commit that had not 
     "Illegal",
   ]);
 });
+
+test("Porcupine reaches a verdict with many commits in doubt, and many slow reads", {
+  skip: skipWithoutGo,
+}, async () => {
+  const MANY = 60;
+  const [calls, log] = [[], []];
+  // They take effect in the reverse of the order in which they began, each before one that is acknowledged.
+  for (let n = 0; n < 2 * MANY; n++) {
+    const commit = { id: `c${n}`, count: 1, parts: [{ stream: A }], expect: {} };
+    const answered = { began: n, ended: n + 0.5, status: 201, versions: { [A]: n + 1 } };
+    calls.push({ commit, ...(n % 2 ? answered : { began: -10 - n, ended: -1, status: 504 }) });
+    log.push({ offset: n, stream: A, version: n + 1, value: `c${n}/0` });
+  }
+  const slow = (stream) => ({ stream, version: 0, began: -5, ended: 1000 });
+  const streamReads = [...Array.from({ length: MANY }, (_, n) => slow(`other-${n}`)), slow(A)];
+  assert.deepEqual(await linearizable([operationsOf({ calls, log, streamReads })]), ["Ok"]);
+});

@@ -9,11 +9,12 @@ const run = promisify(execFile);
 const SOURCE = join(import.meta.dirname, "porcupine");
 
 /**
- * A commit is one operation, from its first attempt to its first acknowledgement. The log only says which of those
- * in doubt took effect, never in what order. Each conflict, and each read, is a sighting of one stream's version.
+ * A commit is one operation, from its first attempt to its first acknowledgement. For one that stayed in doubt, the
+ * log says whether it took effect and which versions it made: left free, a few such commits give the search more
+ * orders than it can try. Each conflict, and each read, is a sighting of one stream's version.
  */
 export function operationsOf({ calls, log, streamReads }) {
-  const values = new Set(log.map(({ value }) => value));
+  const records = new Map(log.map((record) => [record.value, record]));
   const operations = streamReads.map(({ stream, version, began, ended }) => ({
     began,
     ended,
@@ -29,13 +30,15 @@ export function operationsOf({ calls, log, streamReads }) {
       );
     }
     const answers = attempts.filter(({ status }) => status === 201);
-    if (answers.length === 0 && !values.has(valuesOf(commit)[0])) continue;
+    const written = valuesOf(commit).flatMap((value) => records.get(value) ?? []);
+    if (answers.length === 0 && written.length === 0) continue;
+    const inLog = written.flatMap(({ stream, version }) => (stream ? [[stream, version]] : []));
     operations.push({
       began: Math.min(...attempts.map(({ began }) => began)),
       ended: Math.min(...answers.map(({ ended }) => ended), 1e12),
       sees: commit.expect,
       appends: commit.parts.flatMap(({ stream }) => stream ?? []),
-      makes: answers[0]?.versions,
+      makes: answers.length > 0 ? answers[0].versions : Object.fromEntries(inLog),
     });
   }
   return operations;

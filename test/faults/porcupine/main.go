@@ -23,29 +23,45 @@ type operation struct {
 	Appends []string
 }
 
-func (state versions) has(wanted versions) bool {
-	for stream, version := range wanted {
-		if state[stream] != version {
-			return false
-		}
-	}
-	return true
+type sighting struct {
+	stream  string
+	version int
 }
 
-var model = porcupine.Model{
-	Init:  func() interface{} { return versions{} },
-	Equal: reflect.DeepEqual,
-	Step: func(state, input, _ interface{}) (bool, interface{}) {
-		before, op := state.(versions), input.(operation)
-		after := versions{}
-		for stream, version := range before {
-			after[stream] = version
+// A stream's version, and how many operations have seen that version so far.
+type head struct{ version, seen int }
+
+type heads map[string]head
+
+// Versions only rise, so a stream cannot move on while an operation has yet to see it as it is. Refusing that step
+// rules out no valid order, and spares the search from finding the dead end by trying every order after it.
+func modelFor(operations []operation) porcupine.Model {
+	sightings := map[sighting]int{}
+	for _, op := range operations {
+		for stream, version := range op.Sees {
+			sightings[sighting{stream, version}]++
+		}
+	}
+	step := func(state, input, _ interface{}) (bool, interface{}) {
+		op, after, ok := input.(operation), heads{}, true
+		for stream, each := range state.(heads) {
+			after[stream] = each
+		}
+		for stream, version := range op.Sees {
+			ok = ok && after[stream].version == version
+			after[stream] = head{version, after[stream].seen + 1}
 		}
 		for _, stream := range op.Appends {
-			after[stream]++
+			before := after[stream]
+			ok = ok && before.seen == sightings[sighting{stream, before.version}]
+			after[stream] = head{before.version + 1, 0}
 		}
-		return before.has(op.Sees) && after.has(op.Makes), after
-	},
+		for stream, version := range op.Makes {
+			ok = ok && after[stream].version == version
+		}
+		return ok, after
+	}
+	return porcupine.Model{Init: func() interface{} { return heads{} }, Equal: reflect.DeepEqual, Step: step}
 }
 
 func main() {
@@ -60,6 +76,6 @@ func main() {
 		for _, op := range operations {
 			history = append(history, porcupine.Operation{Input: op, Call: int64(op.Began * 1000), Return: int64(op.Ended * 1000)})
 		}
-		fmt.Println(porcupine.CheckOperationsTimeout(model, history, 2*time.Minute))
+		fmt.Println(porcupine.CheckOperationsTimeout(modelFor(operations), history, 2*time.Minute))
 	}
 }
