@@ -5,6 +5,7 @@ useDotenv: true
 
 plugins:
   - ./infra/aws/preflight/plugin.cjs
+  - ./infra/aws/edge/plugin.cjs
 
 provider:
   name: aws

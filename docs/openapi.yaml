@@ -548,7 +548,9 @@ components:
       type: http
       scheme: bearer
       bearerFormat: at+jwt
-      description: An OAuth 2.0 access token of a trusted issuer, with the scope that the route lists.
+      description: >-
+        An OAuth 2.0 access token of a trusted issuer, with the scope that the route lists. On the routes for entries, batches and
+        state, `journal:read:<prefix>` or `journal:write:<prefix>` will do if every key and stream in the request starts with the prefix.
 
   parameters:
     Stream:
@@ -615,7 +617,7 @@ components:
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
     Unauthorized:
-      description: No valid token. On AWS the gateway answers with its own body, and with no WWW-Authenticate.
+      description: No valid token. On AWS with no edge, the gateway answers with its own body, and with no WWW-Authenticate.
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
         application/json: { schema: { $ref: "#/components/schemas/GatewayError" } }
@@ -749,6 +751,8 @@ components:
             issuer: { type: string }
             subject: { type: string }
             clientId: { type: string }
+            actor:
+              { type: string, description: "Who acted for the subject, with a token that was exchanged." }
         json: { description: "The value as it was written, so a number may exceed a double." }
         text: { type: string }
         base64: { type: string, contentEncoding: base64 }

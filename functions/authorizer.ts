@@ -3,15 +3,16 @@ import middy from "@middy/core";
 import type { APIGatewayAuthorizerResult, APIGatewayRequestAuthorizerEventV2 } from "aws-lambda";
 import { toAuthorizerContext } from "../shared/auth/caller.ts";
 import { bearerToken, TokenRefusedError } from "../shared/auth/index.ts";
+import { originOf } from "../shared/http/resource.ts";
 import { type Handler, lambda } from "../shared/runtime/lambda/handler.ts";
-import { openVerifier } from "../shared/runtime/open/verifier.ts";
+import { openVerifiers } from "../shared/runtime/open/verifier.ts";
 import type { Runtime } from "../shared/runtime/runtime.ts";
 
 type Event = APIGatewayRequestAuthorizerEventV2;
 type Result = APIGatewayAuthorizerResult | { errorMessage: "Unauthorized" };
 
 export function createHandler(runtime: Runtime): Handler<Event, Result> {
-  const verifier = openVerifier(runtime);
+  const verifierAt = openVerifiers(runtime);
   // No early timeout: each call to an issuer has its own, and running out of time is a 500 either way.
   return middy<Event, Result>({ timeoutEarlyInMillis: 0 })
     .onError((request) => {
@@ -28,14 +29,17 @@ export function createHandler(runtime: Runtime): Handler<Event, Result> {
     })
     .handler(async ({ headers, requestContext, routeArn }) => {
       const certificate = requestContext?.authentication?.clientCert?.clientCertPem;
-      const caller = await verifier.verify(bearerToken(headers?.authorization), { certificate });
+      const verifier = verifierAt(requestContext?.domainName && originOf(requestContext.domainName));
+      const { principal, scopes, prefixScopes } = await verifier.verify(bearerToken(headers?.authorization), {
+        certificate,
+      });
       return {
-        principalId: caller.principal.subject,
+        principalId: principal.subject,
         policyDocument: {
           Version: "2012-10-17",
           Statement: [{ Action: "execute-api:Invoke", Effect: "Allow", Resource: routeArn }],
         },
-        context: toAuthorizerContext(caller),
+        context: toAuthorizerContext({ principal, scopes: [...scopes, ...prefixScopes] }),
       };
     });
 }

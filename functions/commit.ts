@@ -1,9 +1,11 @@
 import { type HttpHandler, httpHandler } from "../shared/http/api.ts";
 import { type Batch, parseBatch } from "../shared/http/batch/parse.ts";
 import { commitOptionsOf, committedHeaders } from "../shared/http/commit-headers.ts";
+import { UnauthorizedError } from "../shared/http/problem.ts";
 import { expectationOf } from "../shared/http/query.ts";
 import type { Request } from "../shared/http/request.ts";
 import { json } from "../shared/http/response.ts";
+import { checkCommitNames } from "../shared/http/rights.ts";
 import { unknownOutcome } from "../shared/journal/commit/producers.ts";
 import { ClosedError } from "../shared/journal/errors.ts";
 import { LIMITS } from "../shared/journal/limits.ts";
@@ -37,6 +39,7 @@ export function createHandler(runtime: Runtime): HttpHandler {
 }
 
 async function commit(runtime: Runtime, request: Request, { entries, expect }: Batch): Promise<Committed> {
+  checkCommitNames(request.caller, entries, expect);
   const options = { ...commitOptionsOf(request, runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS), expect };
   let reachedWriter = false;
   try {
@@ -47,6 +50,8 @@ async function commit(runtime: Runtime, request: Request, { entries, expect }: B
     if (!committed.replayed) runtime.metric("EntriesCommitted", committed.count);
     return committed;
   } catch (error) {
+    // Like the gateway's own 401, this one says nothing of earlier attempts.
+    if (error instanceof UnauthorizedError) throw error;
     // Only a working writer can tell whether an earlier attempt with the key wrote.
     const vouched =
       options.idempotencyKey === undefined || (reachedWriter && !(error instanceof ClosedError));

@@ -27,7 +27,10 @@ export const BUNDLE_OPTIONS = {
 
 /** Writes `<outdir>/<name>/index.mjs` for each function, or for those named. */
 export async function bundleFunctions(outdir: string, names?: readonly string[]): Promise<void> {
-  const all = readdirSync(functions).map((file) => basename(file, ".ts"));
+  // The edge's function is built with its settings, when a stack is packaged.
+  const all = readdirSync(functions)
+    .map((file) => basename(file, ".ts"))
+    .filter((name) => name !== "edge");
   await Promise.all(
     (names ?? all).map((name) =>
       build({

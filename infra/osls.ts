@@ -11,12 +11,15 @@ import {
   writeFileSync,
 } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, join, resolve, sep } from "node:path";
 import { parseArgs } from "node:util";
 import { ConfigurationError } from "../shared/journal/errors.ts";
+import { tidy } from "../shared/runtime/settings/setting.ts";
 import { bundleStack } from "./aws/bundles.ts";
+import { FILE_SETTINGS } from "./aws/files.ts";
 import { withRegion } from "./aws/region.ts";
 import { describeStack } from "./aws/stack.ts";
+import { enterStage } from "./aws/stage.ts";
 
 const root = join(import.meta.dirname, "..");
 const args = process.argv.slice(2);
@@ -30,12 +33,8 @@ const { values, tokens } = parseArgs({
     package: { type: "string", short: "p" },
   },
 });
-const stage = String(values.stage ?? "prod");
+const name = enterStage(values.stage?.toString());
 const folder = resolve(typeof values.package === "string" ? values.package : join(root, ".serverless"));
-
-// The files that `useDotenv` reads, since the bundles depend on the settings too.
-const settingsFile = [`.env.${stage}`, ".env"].map((name) => join(root, name)).find(existsSync);
-if (settingsFile) process.loadEnvFile(settingsFile);
 
 // osls works in `.serverless` beside serverless.yml, so each run gets a service folder of its own.
 const service = realpathSync(mkdtempSync(join(tmpdir(), "serverless-journal-")));
@@ -51,14 +50,23 @@ try {
 }
 
 async function prepare(): Promise<void> {
-  mkdirSync(join(service, "infra/aws/preflight"), { recursive: true });
-  for (const script of ["infra/aws/serverless.cjs", "infra/aws/preflight/plugin.cjs"]) {
+  // osls reads the settings again, in another folder.
+  for (const name of FILE_SETTINGS) {
+    const path = tidy(process.env[name] ?? "");
+    if (path !== "stack" && path !== "" && existsSync(path)) process.env[name] = resolve(path);
+  }
+  for (const script of [
+    "infra/aws/serverless.cjs",
+    "infra/aws/preflight/plugin.cjs",
+    "infra/aws/edge/plugin.cjs",
+  ]) {
+    mkdirSync(dirname(join(service, script)), { recursive: true });
     writeFileSync(join(service, script), `module.exports = require(${JSON.stringify(join(root, script))});`);
   }
   cpSync(join(root, "serverless.yml"), join(service, "serverless.yml"));
   await bundleStack(
     join(service, "dist/functions"),
-    describeStack(`serverless-journal-${stage}`, withRegion(process.env, values.region?.toString())),
+    describeStack(name, withRegion(process.env, values.region?.toString())),
   );
 }
 

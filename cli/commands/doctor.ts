@@ -42,12 +42,12 @@ async function doctor(options: TargetOptions & { token?: string }): Promise<void
   process.exitCode = counts.error > 0 ? 1 : 0;
 }
 
-function linesOf({ level, check, message, fix }: Finding): string {
+function linesOf({ level, check, message, fix, settings = [] }: Finding): string {
   const indent = LEVEL_WIDTH + CHECK_WIDTH;
   const width = Math.max(30, (process.stdout.columns || 80) - indent);
   const wrap = (words: string): string[] =>
     printable(words).match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "g")) ?? [];
-  const lines = [...wrap(message), ...(fix ? wrap(`Fix: ${fix}`) : [])];
+  const lines = [...wrap(message), ...(fix ? wrap(`Fix: ${fix}`) : []), ...settings];
   const head = paint(COLOURS[level], level.padEnd(LEVEL_WIDTH)) + check.padEnd(CHECK_WIDTH);
   return `${head}${lines.join(`\n${" ".repeat(indent)}`)}\n`;
 }

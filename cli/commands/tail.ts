@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { livePages } from "../../shared/client/follow.ts";
+import { livePages, namesIn } from "../../shared/client/follow.ts";
 import { type JournalClient, OffsetTrimmedError } from "../../shared/client/index.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import { pagesOf } from "../../shared/patterns/questions.ts";
@@ -73,7 +73,11 @@ async function startOf(client: JournalClient, options: TailOptions, wanted: Want
   // A stream goes on below the log's start.
   if (from === "earliest" && stream !== undefined) return 0;
   const offsetOf = async (name: typeof from): Promise<number> => {
-    const { entries, next } = await client.read({ from: name, limit: 1, signal: wanted.signal });
+    const query = { from: name, limit: 1, signal: wanted.signal };
+    const { entries, next } = await client.read(query).catch((error) => {
+      if (error?.code !== "insufficient_scope") throw error;
+      return client.read({ ...query, ...namesIn(wanted) });
+    });
     return entries[0]?.offset ?? next;
   };
   if (from) return offsetOf(from);

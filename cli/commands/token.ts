@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import { SCOPES } from "../../shared/auth/caller.ts";
+import { parsePrefixScope, SCOPES } from "../../shared/auth/caller.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { DEFAULT_DATA, examples } from "../options.ts";
 import { dataDirectory } from "../target.ts";
@@ -17,6 +17,7 @@ export function addToken(program: Command): void {
       "after",
       examples(
         "journal token",
+        "journal token --scope journal:write:acme/",
         "JOURNAL_TOKEN=$(journal token --scope journal:read --subject auditor) journal read",
       ),
     )
@@ -27,7 +28,9 @@ export function addToken(program: Command): void {
         ?.split(/[\s,]+/)
         .filter(Boolean)
         .join(" ");
-      const unknown = scopes?.split(" ").find((each) => !(SCOPES as readonly string[]).includes(each));
+      const unknown = scopes
+        ?.split(" ")
+        .find((each) => !(SCOPES as readonly string[]).includes(parsePrefixScope(each)?.scope ?? each));
       if (unknown !== undefined) {
         notice(
           `Warning: the scope ${JSON.stringify(unknown)} grants nothing by default. The journal's are ${SCOPES.join(", ")}.`,

@@ -41,7 +41,7 @@ export async function* examine(
     const { dev } = target ?? {};
     const token =
       givenToken ?? (dev?.environment.AUTH_ISSUER && readFileSync(join(dev.data, "token"), "utf8"));
-    yield* checkAuth(runtime, token);
+    yield* checkAuth(runtime, token, URL.parse(target?.url ?? "")?.origin);
     const status = yield* checkApi(target, token);
     yield* checkDisks(runtime.settings);
     const hasLog = yield* checkLog(runtime);
@@ -96,7 +96,7 @@ async function* checkApi(
   } catch (error) {
     const code = codeOf(error);
     if (code === "insufficient_scope") {
-      return yield ok("api", `${url} takes the token, though not for reading.`);
+      return yield ok("api", `${url} takes the token, though not for reading the whole journal.`);
     }
     const fix =
       code === "unauthorized"

@@ -8,6 +8,8 @@ export interface Finding {
   readonly message: string;
   /** Absent where the message has it already. */
   readonly fix?: string | undefined;
+  /** Lines of `NAME=value` that the fix speaks of. */
+  readonly settings?: readonly string[] | undefined;
 }
 
 export function ok(check: string, message: string): Finding {

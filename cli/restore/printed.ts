@@ -28,7 +28,7 @@ const MARKER: Rules = {
   nextEntryOffset: isCount,
   fence: (value) => value === true,
 };
-const PRINCIPAL: Rules = { issuer: isText, subject: isText, clientId: isText };
+const PRINCIPAL: Rules = { issuer: isText, subject: isText, clientId: isText, actor: isText };
 const ENTRY: Rules = {
   ...COMMON,
   key: isText,

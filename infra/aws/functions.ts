@@ -1,5 +1,7 @@
 // Each function's size, settings and events.
 import { routeEvents } from "./api.ts";
+import { edgeUrl } from "./edge/distribution.ts";
+import { FILES_FOLDER } from "./files.ts";
 import { ledgerVariables } from "./ledger.ts";
 import type { Network } from "./network.ts";
 import { feedsAnything, type Plan } from "./plan.ts";
@@ -16,7 +18,11 @@ interface Shape {
 
 export const FUNCTIONS = {
   authorizer: { memorySize: 512, timeout: 10, reads: /^AUTH_/ },
-  metadata: { memorySize: 256, timeout: 10, reads: /^AUTH_(ISSUER|OTHER_ISSUERS|RESOURCE)$/ },
+  metadata: {
+    memorySize: 256,
+    timeout: 10,
+    reads: /^AUTH_(ISSUER|AUDIENCE|PROFILE|OTHER_ISSUERS|RESOURCE)$/,
+  },
   // Within the gateway's 30 s, so that the function's own answer is the one that the caller gets.
   commit: {
     memorySize: 1024,
@@ -72,6 +78,7 @@ export function allVariables(plan: Plan, network: Network): Variables {
     JOURNAL_CLAIMS: join`dynamodb://${ref("ClaimTable")}`,
     JOURNAL_INDEX: plan.stack.STACK_INDEX ? join`dynamodb://${ref("IndexTable")}` : undefined,
     KAFKA_BROKERS: attribute("Brokers", "List"),
+    AUTH_RESOURCE: edgeUrl(plan),
     ...plan.given,
     KAFKA_AUTH: plan.settings.KAFKA_AUTH,
     MSK_CLUSTER_ARN: network.clusterArn,
@@ -101,7 +108,12 @@ export function describeFunction(name: FunctionName, plan: Plan, network: Networ
   const environment = variablesOf(name, plan, network);
   const minutes = { checkpoint: checkpointMinutes, replay: feedsAnything(plan) && 1 }[name as string];
   const schedule = minutes ? [{ schedule: `rate(${minutes} ${minutes === 1 ? "minute" : "minutes"})` }] : [];
-  const folders = environment.JOURNAL_SINKS ? [name, "sinks"] : [name];
+  const hasFiles = Object.keys(plan.files).some((key) => key in environment);
+  const folders = [
+    name,
+    ...(environment.JOURNAL_SINKS ? ["sinks"] : []),
+    ...(hasFiles ? [FILES_FOLDER] : []),
+  ];
   return {
     handler: `dist/functions/${name}/index.handler`,
     package: { patterns: folders.map((folder) => `dist/functions/${folder}/**`) },

@@ -1,8 +1,9 @@
 // The ledger's bucket and its signing key. A setting that names one of the deployer's own takes its place.
 import type { Faults } from "./faults.ts";
 import type { Plan } from "./plan.ts";
+import { onlyReadBy } from "./secrets.ts";
 import { pathOf, privateBucket } from "./storage.ts";
-import { attribute, join, type Resources, ref, resource, retained, type Value } from "./template.ts";
+import { join, type Resources, ref, resource, retained, type Value } from "./template.ts";
 
 const PLACES = { JOURNAL_LEDGER: "ledger", JOURNAL_ARCHIVE: "archive" } as const;
 const KEY_CHARACTERS = 64;
@@ -64,17 +65,6 @@ export function describeLedger(plan: Plan): Resources {
 }
 
 function signingKey(): Resources {
-  const onlyTheSealer = {
-    Effect: "Deny",
-    Principal: "*",
-    Action: "secretsmanager:GetSecretValue",
-    Resource: "*",
-    Condition: {
-      ArnNotEquals: { "aws:PrincipalArn": attribute("CheckpointRole", "Arn") },
-      // CloudFormation reads a secret when it updates its tags.
-      Bool: { "aws:ViaAWSService": "false" },
-    },
-  };
   return {
     // One whose deploy is rolled back may already have signed.
     LedgerKey: retained(
@@ -83,11 +73,7 @@ function signingKey(): Resources {
         GenerateSecretString: { PasswordLength: KEY_CHARACTERS, ExcludePunctuation: true },
       }),
     ),
-    // It goes with the stack, so that a later one can be given the key.
-    LedgerKeyPolicy: resource("SecretsManager::ResourcePolicy", {
-      SecretId: ref("LedgerKey"),
-      ResourcePolicy: { Version: "2012-10-17", Statement: [onlyTheSealer] },
-    }),
+    LedgerKeyPolicy: onlyReadBy("LedgerKey", ["CheckpointRole"]),
   };
 }
 

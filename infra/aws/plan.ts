@@ -4,8 +4,15 @@ import { checkTopicName } from "../../shared/kafka/topic-rules.ts";
 import { openVerifier } from "../../shared/runtime/open/verifier.ts";
 import { Runtime } from "../../shared/runtime/runtime.ts";
 import { brokerOptions } from "../../shared/runtime/settings/broker-options.ts";
-import { type Environment, readTable, SETTINGS, type Settings } from "../../shared/runtime/settings/index.ts";
+import {
+  type Environment,
+  readTable,
+  SETTINGS,
+  type SecretName,
+  type Settings,
+} from "../../shared/runtime/settings/index.ts";
 import { tidy } from "../../shared/runtime/settings/setting.ts";
+import { isSecretArn } from "../../shared/stores/secret-arn.ts";
 import {
   BROKER_COUNT,
   type ClusterKind,
@@ -14,15 +21,13 @@ import {
   trimFault,
 } from "./cluster-kinds.ts";
 import { type Faults, refuseFaults } from "./faults.ts";
+import { withBundledFiles } from "./files.ts";
+import { SECRET_NAMES, withStandIns } from "./secrets.ts";
 import { SECRET_ARN, STACK_SETTINGS } from "./settings.ts";
 import { planSinks, type SinkPlan } from "./sinks.ts";
 
 /** With it, the longest function's name fits Lambda's 64 characters. */
 const NAME = /^[a-z][a-z\d-]{0,52}$/i;
-const SECRET_NAMES = Object.entries(SETTINGS).flatMap(([name, setting]) =>
-  // The list of sinks must stay readable, so its secrets are checked one by one.
-  setting.secret && name !== "JOURNAL_SINKS" ? name : [],
-);
 
 export interface Plan {
   /** The stack's name, which starts the name of each function. */
@@ -40,27 +45,45 @@ export interface Plan {
   /** How work that has no caller signs in to Kafka. */
   readonly serviceAuth: string;
   readonly sinks: SinkPlan;
+  /** What the stack makes secrets for. */
+  readonly secrets: readonly string[];
+  /** By setting, the text of each file that goes into the bundles. */
+  readonly files: Readonly<Record<string, string>>;
 }
 
 export function planStack(name: string, environment: Environment): Plan {
   const set = Object.entries(environment).flatMap(([key, text = ""]) =>
     tidy(text) ? [[key, tidy(text)]] : [],
   );
-  const all: Record<string, string> = Object.fromEntries(set);
+  const { values, secrets } = withStandIns(Object.fromEntries(set));
+  const { values: all, files } = withBundledFiles(values);
   const given = Object.fromEntries(
     Object.entries(all).filter(([key]) => key in SETTINGS || /^SINK_/.test(key)),
   );
   const ownCluster = "KAFKA_BROKERS" in given || "MSK_CLUSTER_ARN" in given;
   const runtime = new Runtime({ ...(!ownCluster && { KAFKA_AUTH: "iam" }), ...given });
   const { settings } = runtime;
-  const stack = readTable(STACK_SETTINGS, environment);
+  const stack = readTable(STACK_SETTINGS, all);
   const serviceAuth =
     (settings.KAFKA_AUTH === "caller" && settings.KAFKA_SERVICE_AUTH) || settings.KAFKA_AUTH;
   const topic = settings.JOURNAL_TOPIC ?? name;
   const sinks = planSinks(given, stack.STACK_DEFAULT_SINK);
   const clusterKind = ownCluster ? kindOfOwnCluster(settings) : kindOfBroker(stack.STACK_CLUSTER);
   const region = all.AWS_REGION;
-  const plan = { name, topic, stack, settings, given, region, ownCluster, clusterKind, serviceAuth, sinks };
+  const plan = {
+    name,
+    topic,
+    stack,
+    settings,
+    given,
+    region,
+    ownCluster,
+    clusterKind,
+    serviceAuth,
+    sinks,
+    secrets,
+    files,
+  };
 
   refuseFaults([
     ...generalFaults(plan, Object.keys(all)),
@@ -83,12 +106,20 @@ function generalFaults(
   { name, settings, stack, given, clusterKind, serviceAuth }: Plan,
   names: string[],
 ): Faults {
-  const inTheClear = SECRET_NAMES.filter((key) => key in given && !SECRET_ARN.test(given[key] ?? ""));
+  const inTheClear = SECRET_NAMES.filter((key) => {
+    const value = given[key];
+    return (
+      value &&
+      !SECRET_ARN.test(value) &&
+      (isSecretArn(value) || !SETTINGS[key as SecretName].isPublic?.(value))
+    );
+  });
   const unknown = names.filter((key) => key.startsWith("STACK_") && !(key in STACK_SETTINGS));
   return [
     !NAME.test(name) && "The stage must be at most 34 letters, digits and dashes.",
     ...inTheClear.map(
-      (key) => `${key} would be readable in the template. Give a secret's complete ARN instead.`,
+      (key) =>
+        `${key} would be readable in the template. Give a secret's complete ARN instead, or the word stack.`,
     ),
     ...unknown.map((key) => `${key} is not a setting.`),
     ...["JOURNAL_PATH", "JOURNAL_FUNCTION_PREFIX"].map(

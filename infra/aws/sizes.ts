@@ -52,6 +52,7 @@ function longestValues({
     LedgerBucket: bucket("ledgerbucket"),
     LedgerKey: `arn:${partition}:secretsmanager:${region}:${account}:secret:LedgerKey-${filler(13)}-${filler(6)}`,
     "Cluster.Arn": `arn:${partition}:kafka:${region}:${account}:cluster/${name}/${filler(36)}-s99`,
+    "Distribution.DomainName": `${filler(14)}.cloudfront.net`,
     "Brokers.List": brokers.join(","),
   };
 }

@@ -4,6 +4,7 @@ import { MAX_BATCH_BYTES } from "../../shared/kafka/records/layout.ts";
 import type { Environment } from "../../shared/runtime/settings/index.ts";
 import { ACCESS_LOG_FORMAT, describeApi, stageProperties } from "./api.ts";
 import { REPLICA_SETTINGS } from "./cluster.ts";
+import { describeDistribution, edgeFaults, edgeParameters, edgeUrl } from "./edge/distribution.ts";
 import { refuseFaults } from "./faults.ts";
 import { allVariables, describeFunction, findsBrokers, functionNames, variablesOf } from "./functions.ts";
 import { describeLedger, ledgerFaults } from "./ledger.ts";
@@ -12,9 +13,18 @@ import { describeNetwork, type Network } from "./network.ts";
 import { type Plan, planStack } from "./plan.ts";
 import { regionFaults } from "./region.ts";
 import { describeRole } from "./roles.ts";
+import { describeSecrets, secretId, withReferences } from "./secrets.ts";
 import { sizeFaults } from "./sizes.ts";
 import { describeStorage } from "./storage.ts";
-import { attribute, capitalized, functionId, type Resource, type Resources, ref } from "./template.ts";
+import {
+  attribute,
+  capitalized,
+  functionId,
+  type Resource,
+  type Resources,
+  ref,
+  type Template,
+} from "./template.ts";
 import { describeTrigger } from "./trigger.ts";
 
 /** All that an existing topic is changed in. Every kind of cluster allows these, MSK Serverless too. */
@@ -29,9 +39,10 @@ export interface Stack {
   readonly logs: object;
   readonly httpApi: object;
   readonly functions: Record<string, object>;
-  readonly resources: { Description: string; Resources: Resources; Outputs: object; extensions: object };
+  readonly resources: Template & { extensions: object };
   /** The source of each `module:` sink, by its name. */
   readonly modules: Record<string, string>;
+  readonly files: Plan["files"];
 }
 
 /** Throws a `ConfigurationError` for settings that cannot work on AWS. */
@@ -41,7 +52,7 @@ export function describeStack(name: string, environment: Environment): Stack {
   const trigger = describeTrigger(plan, network);
   const names = functionNames(plan);
   const roles: Resources = {};
-  const faults = [...regionFaults(plan), ...ledgerFaults(plan)];
+  const faults = [...regionFaults(plan), ...ledgerFaults(plan), ...edgeFaults(plan)];
   for (const each of names) {
     const role = describeRole(each, plan, network, trigger);
     roles[`${capitalized(each)}Role`] = role;
@@ -55,10 +66,13 @@ export function describeStack(name: string, environment: Environment): Stack {
     functions: Object.fromEntries(names.map((each) => [each, describeFunction(each, plan, network)])),
     resources: {
       Description: "An ordered, durable, authenticated write-ahead log",
+      Parameters: edgeParameters(plan),
       Resources: {
         ...network.resources,
         ...describeStorage(plan),
         ...describeLedger(plan),
+        ...describeSecrets(plan.secrets, roles),
+        ...describeDistribution(plan),
         ...roles,
         ...customResources(plan, network),
         ...(trigger && { ReplayTrigger: trigger.resource }),
@@ -68,9 +82,10 @@ export function describeStack(name: string, environment: Environment): Stack {
       extensions: { HttpApiStage: { Properties: stageProperties(plan) } },
     },
     modules: plan.sinks.modules,
+    files: plan.files,
   };
   // osls's schema refuses a member that is there but undefined.
-  return JSON.parse(JSON.stringify(stack));
+  return JSON.parse(JSON.stringify(stack, withReferences));
 }
 
 /** CloudFormation runs one again when a property changes, so each lists what its result depends on. */
@@ -100,6 +115,7 @@ function outputs(plan: Plan, network: Network): object {
   const variables = allVariables(plan, network);
   const list = (values: unknown[] | undefined): unknown => values && { "Fn::Join": [",", values] };
   const values = {
+    EdgeUrl: edgeUrl(plan),
     Topic: plan.topic,
     ClusterArn: network.clusterArn,
     Claims: variables.JOURNAL_CLAIMS,
@@ -108,6 +124,7 @@ function outputs(plan: Plan, network: Network): object {
     Ledger: variables.JOURNAL_LEDGER,
     Archive: variables.JOURNAL_ARCHIVE,
     LedgerKeyArn: variables.JOURNAL_LEDGER_KEY,
+    ...Object.fromEntries(plan.secrets.map(secretId).map((id) => [`${id}Arn`, ref(id)])),
     Sinks: variables.JOURNAL_SINKS,
     AlarmTopicArn: ref("AlarmTopic"),
     ...(!plan.ownCluster && {

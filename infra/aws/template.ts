@@ -13,6 +13,13 @@ export interface Resource {
 
 export type Resources = Record<string, Resource>;
 
+export interface Template {
+  readonly Description?: string;
+  readonly Parameters?: object;
+  readonly Resources: Resources;
+  readonly Outputs?: object;
+}
+
 export const ref = (id: string): Value => ({ Ref: id });
 export const attribute = (id: string, name: string): Value => ({ "Fn::GetAtt": [id, name] });
 

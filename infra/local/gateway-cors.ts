@@ -1,24 +1,21 @@
 // CORS as an HTTP API does it: the gateway answers preflights, and adds its headers to every other answer.
 import type { IncomingMessage } from "node:http";
-import { CORS } from "../../shared/http/cors.ts";
+import { CORS, corsHeaders } from "../../shared/http/cors.ts";
 
 export function isPreflight({ method, headers }: IncomingMessage): boolean {
   return method === "OPTIONS" && Boolean(headers.origin && headers["access-control-request-method"]);
 }
 
 /** What is not allowed gets no error, only none of these headers, and the browser does the refusing. */
-export function corsHeaders(request: IncomingMessage, origins: readonly string[]): Record<string, string> {
+export function corsHeadersFor(request: IncomingMessage, origins: readonly string[]): Record<string, string> {
   const {
     origin,
     "access-control-request-method": method = "",
     "access-control-request-headers": names = "",
   } = request.headers;
-  const allowed = origins.includes("*") ? "*" : origins.find((each) => each.toLowerCase() === origin);
-  if (origin === undefined || allowed === undefined) return {};
-  const headers = { "access-control-allow-origin": allowed === "*" ? "*" : origin, vary: "origin" };
-  if (!isPreflight(request)) {
-    return { ...headers, "access-control-expose-headers": CORS.exposedResponseHeaders.join(",") };
-  }
+  const usual = corsHeaders(origin, origins);
+  if (!usual || !isPreflight(request)) return usual ?? {};
+  const { "access-control-expose-headers": _, ...headers } = usual;
   const asked = names.toLowerCase().match(/[^\s,]+/g) ?? [];
   if (!CORS.allowedMethods.includes(method) || asked.some((name) => !CORS.allowedHeaders.includes(name)))
     return {};

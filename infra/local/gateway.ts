@@ -2,10 +2,11 @@
 import { createServer, type IncomingMessage } from "node:http";
 import type { APIGatewayAuthorizerResult, APIGatewayProxyEventV2 } from "aws-lambda";
 import { problemResponse, UnauthorizedError } from "../../shared/http/problem.ts";
+import { unauthorized } from "../../shared/http/resource.ts";
 import type { Response } from "../../shared/http/response.ts";
 import { ROUTES } from "../../shared/http/routes.ts";
 import { AccessDeniedError, TooLargeError } from "../../shared/journal/errors.ts";
-import { corsHeaders, isPreflight } from "./gateway-cors.ts";
+import { corsHeadersFor, isPreflight } from "./gateway-cors.ts";
 import { authorizerEvent, bodyFields, httpEvent } from "./gateway-event.ts";
 import { invokeLocally, type LocalFunction } from "./lambda-context.ts";
 import { type Listening, listen } from "./listen.ts";
@@ -22,6 +23,8 @@ export interface GatewayOptions {
   functions: Readonly<Record<string, LocalFunction>>;
   /** STACK_CORS_ORIGINS. */
   corsOrigins?: readonly string[] | undefined;
+  /** AUTH_RESOURCE. */
+  resource?: string | undefined;
   /** A request that has not arrived whole by then gets 408, and loses its connection. */
   arrivalTimeoutMs?: number | undefined;
 }
@@ -36,14 +39,14 @@ export function startGateway(options: GatewayOptions): Promise<Listening> {
     connectionsCheckingInterval: 1000,
   };
   const server = createServer(limits, async (request, response) => {
-    const cors = corsOrigins && corsHeaders(request, corsOrigins);
+    const cors = corsOrigins && corsHeadersFor(request, corsOrigins);
     if (cors && isPreflight(request)) return void response.writeHead(204, cors).end();
     const {
       statusCode,
       headers,
       body: text,
       isBase64Encoded,
-    } = await answer(request, functions).catch((error: unknown) => refusal(error, request));
+    } = await answer(request, functions).catch((error: unknown) => refusal(error, request, options.resource));
     const body = isBase64Encoded ? Buffer.from(text, "base64") : text;
     response
       .writeHead(statusCode, { ...headers, ...cors, "content-length": Buffer.byteLength(body) })
@@ -99,13 +102,13 @@ async function readBody(request: IncomingMessage): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
-function refusal(error: unknown, request: IncomingMessage): Response {
+function refusal(error: unknown, request: IncomingMessage, resource: string | undefined): Response {
   request.resume();
-  const response = problemResponse(error, undefined);
-  if (error instanceof UnauthorizedError && /^bearer /i.test(request.headers.authorization ?? "")) {
-    response.headers["www-authenticate"] = 'Bearer error="invalid_token"';
-  }
-  return response;
+  if (!(error instanceof UnauthorizedError)) return problemResponse(error, undefined);
+  return unauthorized(
+    resource ?? `http://127.0.0.1:${request.socket.localPort}`,
+    request.headers.authorization,
+  );
 }
 
 function isOverPayloadLimit(payload: { body?: string | undefined }): boolean {

@@ -82,6 +82,7 @@ export function stackSettings(
       AUTH_ISSUER: LOCAL_ISSUER,
       AUTH_AUDIENCE: LOCAL_AUDIENCE,
       AUTH_JWKS_URI: local.jwksUri,
+      AUTH_JWKS: "",
     });
   }
   return settings;

@@ -122,7 +122,12 @@ async function serve(
   const background = new Background(functions, runtime.logger);
   onStop(() => background.stop());
   runtime.provide(openInvoker, async (name, event) => void background.invoke(name, event));
-  const gateway = await startGateway({ port: options.port, functions, corsOrigins: options.corsOrigins });
+  const gateway = await startGateway({
+    port: options.port,
+    functions,
+    corsOrigins: options.corsOrigins,
+    resource: runtime.settings.AUTH_RESOURCE,
+  });
   onStop(gateway.stop);
 
   // Whatever the last run left unfinished.

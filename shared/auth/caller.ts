@@ -5,23 +5,41 @@ export const SCOPES = ["journal:read", "journal:write", "journal:admin"] as cons
 
 export type Scope = (typeof SCOPES)[number];
 
+/** Allows only the keys and streams that start with what follows the second colon. */
+export type PrefixScope = `journal:${"read" | "write"}:${string}`;
+
 export interface Caller {
   readonly principal: Principal;
   readonly scopes: readonly string[];
 }
 
+export function parsePrefixScope(text: string): { scope: Scope; prefix: string } | undefined {
+  const [, scope, prefix] = /^(journal:(?:read|write)):(.+)$/s.exec(text) ?? [];
+  return prefix === undefined ? undefined : { scope: scope as Scope, prefix };
+}
+
+/** The prefixes for which `scopes` hold `scope`. */
+export function prefixesOf(scopes: readonly string[], scope: Scope): string[] {
+  return scopes.map(parsePrefixScope).flatMap((each) => (each?.scope === scope ? each.prefix : []));
+}
+
 /** Flat strings, which is all that the gateway passes on. */
 export function toAuthorizerContext({ principal, scopes }: Caller): Record<string, string> {
-  const { issuer, subject, clientId } = principal;
-  return { issuer, subject, ...(clientId !== undefined && { clientId }), scope: scopes.join(" ") };
+  const { issuer, subject, clientId, actor } = principal;
+  return { issuer, subject, ...(clientId && { clientId }), ...(actor && { actor }), scope: scopes.join(" ") };
 }
 
 /** `undefined` unless the context is one that our authorizer wrote. */
 export function fromAuthorizerContext(context: unknown): Caller | undefined {
-  const { issuer, subject, clientId, scope } = (context ?? {}) as Record<string, unknown>;
+  const { issuer, subject, clientId, actor, scope } = (context ?? {}) as Record<string, unknown>;
   if (!isText(issuer) || !isText(subject) || typeof scope !== "string") return undefined;
   return {
-    principal: { issuer, subject, clientId: isText(clientId) ? clientId : undefined },
+    principal: {
+      issuer,
+      subject,
+      clientId: isText(clientId) ? clientId : undefined,
+      ...(isText(actor) && { actor }),
+    },
     scopes: scope.split(" "),
   };
 }

@@ -1,15 +1,19 @@
 // What an issuer has vouched for, held against what this API asks.
 import type { Principal } from "../journal/record.ts";
-import type { Caller, Scope } from "./caller.ts";
+import { type Caller, type PrefixScope, SCOPES, type Scope } from "./caller.ts";
+import { claimAt } from "./claim-paths.ts";
 import { isObject, type JsonObject, type Jws } from "./compact.ts";
 import { quote, TokenRefusedError } from "./errors.ts";
 import { isName, NAME_RULE } from "./names.ts";
 import type { Issuer, Policy } from "./options.ts";
-import { claimAt, scopesOf } from "./rights.ts";
+import { meetRequirements } from "./requirements.ts";
+import { scopesOf } from "./rights.ts";
 
 export interface VerifiedToken extends Caller {
   /** The journal's scopes only. Others are in `claims`. */
   readonly scopes: readonly Scope[];
+  /** Those that allow only the keys and streams with a prefix, such as `journal:read:acme/`. */
+  readonly prefixScopes: readonly PrefixScope[];
   /** `exp`, in milliseconds since the epoch. Only introspection can leave it unknown. */
   readonly expiresAt: number | undefined;
   /** Shared by every call with this token: do not change it. */
@@ -17,6 +21,11 @@ export interface VerifiedToken extends Caller {
 }
 
 const PROFILE_HINT = "If the issuer does not follow RFC 9068, choose its profile.";
+/** Where issuers say which kind of token it is. */
+const KIND_CLAIMS = ["token_type", "token_use", "token_usage", "typ"];
+const ACCESS_KIND =
+  /^(bearer|(urn:ietf:params:oauth:token-type:)?access([_ -]?token)?|(application\/)?at\+jwt)$/i;
+const OTHER_KIND = /^(urn:ietf:params:oauth:token-type:)?(refresh|offline|id|logout)([_ -]?token)?$/i;
 
 /** RFC 7515 lets `typ` be in any case, with or without `application/`. */
 export function typeOf({ typ }: JsonObject): string | undefined {
@@ -24,19 +33,30 @@ export function typeOf({ typ }: JsonObject): string | undefined {
 }
 
 export function acceptJwt({ header, claims }: Jws, issuer: Issuer, policy: Policy): VerifiedToken {
-  const { plainType, optional, objection, clientClaims } = issuer.profile;
+  const { plainType, anyType, objection, clientClaims } = issuer.profile;
   const type = typeOf(header);
-  if (type !== "at+jwt" && !(plainType && (type === undefined || type === "jwt"))) {
+  if (type !== "at+jwt" && !anyType && !(plainType && (type === undefined || type === "jwt"))) {
     throw notAccessToken(`its typ is ${quote(header.typ)}, not "at+jwt"`, plainType ? "" : PROFILE_HINT);
   }
-  const why =
-    objection?.(claims) || ((claims.at_hash ?? claims.c_hash) !== undefined && "it has an ID token's hash");
+  const why = objection?.(claims) || signOfAnotherKind(claims);
   if (why) throw notAccessToken(why);
+  const optional = [
+    ...(issuer.profile.optional ?? []),
+    ...(issuer.subjectClaim === undefined ? [] : ["sub"]),
+  ];
   for (const name of ["exp", "iat", "sub", "jti"] as const) {
-    if (claims[name] === undefined && !optional?.includes(name as "sub")) throw missing(name);
+    if (claims[name] === undefined && !optional.includes(name)) throw missing(name);
   }
-  if (!firstPresent(claims, clientClaims)) throw missing(clientClaims.join(" or "));
+  if (!firstPresent(claims, clientClaims) && !optional.includes("client"))
+    throw missing(clientClaims.join(" or "));
   return accept(claims, issuer, policy);
+}
+
+/** What no issuer's access token has. */
+export function signOfAnotherKind(claims: JsonObject): string | false {
+  if ((claims.at_hash ?? claims.c_hash) !== undefined) return "it has an ID token's hash";
+  const name = KIND_CLAIMS.find((each) => typeof claims[each] === "string" && OTHER_KIND.test(claims[each]));
+  return name !== undefined && `its ${name} is ${quote(claims[name])}`;
 }
 
 /** RFC 7662 makes every member optional. The audience is still required, or any API's token would do. */
@@ -47,9 +67,11 @@ export function acceptIntrospected(answer: JsonObject, issuer: Issuer, policy: P
   if (answer.iss !== undefined && answer.iss !== issuer.name) {
     throw new TokenRefusedError("issuer_untrusted", `The token is from ${quote(answer.iss)}.`);
   }
-  for (const name of ["token_type", "token_use"]) {
+  for (const name of KIND_CLAIMS) {
     const kind = answer[name];
-    if (kind !== undefined && !(typeof kind === "string" && /^(bearer|access|access_token)$/i.test(kind))) {
+    // Some issuers copy the header's `typ`, which says nothing of the kind.
+    if (name === "typ" && typeof kind === "string" && /^jwt$/i.test(kind)) continue;
+    if (kind !== undefined && !(typeof kind === "string" && ACCESS_KIND.test(kind))) {
       throw notAccessToken(`its ${name} is ${quote(kind)}`);
     }
   }
@@ -62,13 +84,18 @@ function accept(claims: JsonObject, issuer: Issuer, policy: Policy): VerifiedTok
   if (claims.jti !== undefined && (typeof claims.jti !== "string" || claims.jti === "")) {
     throw invalid("jti", "must be a string that is not empty");
   }
+  meetRequirements(claims, issuer.requirements);
   const principal = principalOf(claims, issuer);
   const stated = statedScopes(claims, issuer);
   checkAudience(claims, issuer, stated);
   const expiresAt = checkTimes(claims, policy);
   checkConfirmation(claims);
-  const scopes = Object.freeze(scopesOf(claims, stated, issuer.rules));
-  return Object.freeze({ principal, scopes, expiresAt, claims: Object.freeze(claims) });
+  const held = scopesOf(claims, stated, issuer.rules);
+  const scopes = Object.freeze(SCOPES.filter((scope) => held.includes(scope)));
+  const prefixScopes = Object.freeze(
+    held.filter((scope) => !scopes.includes(scope as Scope)) as PrefixScope[],
+  );
+  return Object.freeze({ principal, scopes, prefixScopes, expiresAt, claims: Object.freeze(claims) });
 }
 
 function principalOf(claims: JsonObject, { name, profile, subjectClaim }: Issuer): Principal {
@@ -80,16 +107,17 @@ function principalOf(claims: JsonObject, { name, profile, subjectClaim }: Issuer
   const clientClaim = firstPresent(claims, profile.clientClaims);
   const clientId = clientClaim && text(clientClaim);
   // Where `sub` may be absent, its absence means that the client acts for itself.
-  const standard = text("sub") ?? clientId;
-  const subject = subjectClaim === undefined ? standard : text(subjectClaim);
+  const subject = subjectClaim === undefined ? (text("sub") ?? clientId) : text(subjectClaim);
   if (subject === undefined) throw missing(subjectClaim ?? "sub");
-  return Object.freeze({ issuer: name, subject, clientId });
+  // RFC 8693: who acts for the subject now. An `act` within it names an earlier actor.
+  const actor = isObject(claims.act) ? text("/act/sub") : undefined;
+  return Object.freeze({ issuer: name, subject, clientId, ...(actor && { actor }) });
 }
 
 function statedScopes(claims: JsonObject, { profile, audiences }: Issuer): readonly string[] {
   const name = firstPresent(claims, profile.scopeClaims);
   if (!name) return [];
-  const claim = claims[name];
+  const claim = claimAt(claims, name);
   const scopes = typeof claim === "string" ? claim.split(" ") : profile.scopeArrays && claim;
   if (!isStrings(scopes)) {
     throw invalid(name, `must be a string${profile.scopeArrays ? " or an array of strings" : ""}`);
@@ -151,7 +179,7 @@ function checkConfirmation({ cnf }: JsonObject): void {
 }
 
 function firstPresent(claims: JsonObject, names: readonly string[]): string | undefined {
-  return names.find((name) => claims[name] !== undefined);
+  return names.find((name) => claimAt(claims, name) !== undefined);
 }
 
 function isStrings(value: unknown): value is string[] {

@@ -21,20 +21,22 @@ export class Decrypter {
     this.#keys = new HeldSecret(secret, parseKeys, now);
   }
 
-  async check(): Promise<void> {
-    await this.#keys.get();
+  /** The same object for as long as the secret stays the same. */
+  keys(): Promise<object> {
+    return this.#keys.get();
   }
 
-  /** Resolves to the signed token inside. */
-  async open(token: string): Promise<string> {
+  /** Resolves to the signed token inside, and to the `keys` that opened it. */
+  async open(token: string): Promise<{ inner: string; keys: object | undefined }> {
     const header = parseJweHeader(token);
     if (!ALGORITHM.test(header.alg as string) || header.zip !== undefined) {
       const what = header.zip === undefined ? `Encryption with ${quote(header.alg)}` : "Compression";
       throw new TokenRefusedError("algorithm_not_allowed", `${what} is not allowed.`);
     }
-    const keys = await this.#keys.get();
-    const inner =
-      (await decrypt(token, header, keys)) ?? (await decrypt(token, header, await this.#keys.replace(keys)));
+    const held = await this.#keys.get();
+    let inner = await decrypt(token, header, held);
+    const keys = inner === undefined ? await this.#keys.replace(held) : held;
+    inner ??= await decrypt(token, header, keys);
     if (inner === undefined) {
       throw new TokenRefusedError("decryption_failed", "No decryption key opens the token.");
     }
@@ -42,7 +44,7 @@ export class Decrypter {
     if (!/^[\w-]+\.[\w-]+\.[\w-]+$/.test(inner)) {
       throw new TokenRefusedError("token_unsigned", "The encrypted token holds no signed token.");
     }
-    return inner;
+    return { inner, keys };
   }
 }
 

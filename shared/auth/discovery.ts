@@ -1,22 +1,22 @@
 import { isLoopback, isSecureUrl, URL_RULE } from "../oauth/urls.ts";
 import { IssuerUnavailableError, quote } from "./errors.ts";
-import { fetchObject, shown } from "./fetch.ts";
+import { fetchObject, shown, type Via } from "./fetch.ts";
 
 /** Finds one of an issuer's endpoints, by OpenID Connect Discovery or else by RFC 8414. */
 export async function discover(
   issuer: string,
   member: "jwks_uri" | "introspection_endpoint",
-  signal: AbortSignal,
+  via: Via,
 ): Promise<string> {
   const { origin, pathname } = new URL(issuer);
   const path = pathname.replace(/\/$/, "");
-  const faults: string[] = [];
+  const faults: Error[] = [];
   for (const url of [
     `${origin}${path}/.well-known/openid-configuration`,
     `${origin}/.well-known/oauth-authorization-server${path}`,
   ]) {
     try {
-      const { issuer: named, [member]: endpoint } = await fetchObject(url, { signal });
+      const { issuer: named, [member]: endpoint } = await fetchObject(url, via);
       if (named !== issuer) throw new Error(`${shown(url)} is for the issuer ${quote(named)}.`);
       if (endpoint === undefined) throw new Error(`${shown(url)} has no ${member}.`);
       // A remote issuer has no business pointing at this machine.
@@ -25,9 +25,10 @@ export async function discover(
       }
       return endpoint;
     } catch (error) {
-      faults.push((error as Error).message);
-      if (signal.aborted) break;
+      faults.push(error as Error);
+      if (via.signal.aborted) break;
     }
   }
-  throw new IssuerUnavailableError(`Discovery of ${issuer} failed. ${faults.join(" ")}`);
+  const said = faults.map(({ message }) => message).join(" ");
+  throw new IssuerUnavailableError(`Discovery of ${issuer} failed. ${said}`, { cause: faults[0]?.cause });
 }

@@ -13,6 +13,7 @@ export const REFUSAL_REASONS = [
   "not_access_token",
   "claim_missing",
   "claim_invalid",
+  "requirement_unmet",
   "audience_mismatch",
   "token_expired",
   "token_not_yet_valid",
@@ -54,6 +55,10 @@ export class IssuerUnavailableError extends AuthError {
 
 export class AuthConfigurationError extends AuthError {
   readonly code = "invalid_configuration";
+}
+
+export function must(holds: boolean, rule: string): asserts holds {
+  if (!holds) throw new AuthConfigurationError(`${rule}.`);
 }
 
 /** A stranger's value, made short and safe for a log or a terminal. */

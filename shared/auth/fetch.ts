@@ -15,9 +15,14 @@ export class StatusError extends IssuerUnavailableError {
   }
 }
 
-type Init = RequestInit & { signal: AbortSignal };
+export interface Via {
+  readonly signal: AbortSignal;
+  readonly fetch: typeof fetch;
+}
 
-export async function fetchBytes(url: string, init: Init): Promise<Buffer> {
+type Init = RequestInit & Via;
+
+export async function fetchBytes(url: string, { fetch, ...init }: Init): Promise<Buffer> {
   try {
     const send = (): Promise<Response> => fetch(url, { ...init, redirect: "manual" });
     // Once more at once: a function that was frozen wakes with dead sockets.
@@ -38,10 +43,11 @@ export async function fetchBytes(url: string, init: Init): Promise<Buffer> {
     return Buffer.concat(chunks);
   } catch (error) {
     if (error instanceof IssuerUnavailableError) throw error;
-    if (init.signal.aborted) throw new IssuerUnavailableError(`${shown(url)} did not answer in time.`);
+    if (init.signal.aborted)
+      throw new IssuerUnavailableError(`${shown(url)} did not answer in time.`, { cause: error });
     const cause = (error as { cause?: NodeJS.ErrnoException }).cause;
     const why = cause?.code ?? cause?.message ?? "no connection";
-    throw new IssuerUnavailableError(`${shown(url)} could not be reached (${why}).`);
+    throw new IssuerUnavailableError(`${shown(url)} could not be reached (${why}).`, { cause: error });
   }
 }
 

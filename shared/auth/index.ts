@@ -1,5 +1,5 @@
 // serverless-journal/auth: the authorizer's verifier, for use in any service.
-export { SCOPES, type Scope } from "./caller.ts";
+export { type PrefixScope, SCOPES, type Scope } from "./caller.ts";
 export type { VerifiedToken } from "./claims.ts";
 export {
   AuthConfigurationError,
@@ -11,6 +11,7 @@ export {
 export type { IntrospectionOptions, IssuerOptions, VerifierOptions } from "./options.ts";
 export { bearerToken } from "./presentation.ts";
 export type { ProfileName } from "./profiles.ts";
+export type { Requirements } from "./requirements.ts";
 export type { Rules } from "./rights.ts";
 export type { Secret } from "./secret.ts";
 export type { KeyReport } from "./signing-key.ts";

@@ -5,7 +5,7 @@ import { typeOf } from "./claims.ts";
 import { isObject, type JsonObject, parseJws } from "./compact.ts";
 import { discover } from "./discovery.ts";
 import { IssuerUnavailableError, TokenRefusedError } from "./errors.ts";
-import { fetchBytes, fetchObject, StatusError } from "./fetch.ts";
+import { fetchBytes, fetchObject, StatusError, type Via } from "./fetch.ts";
 import type { KeySet } from "./key-set.ts";
 import { DEFAULTS, type IntrospectionOptions, type Policy } from "./options.ts";
 import { HeldSecret } from "./secret.ts";
@@ -70,11 +70,11 @@ export class Introspector {
 
   async #post(token: string, secret: string): Promise<JsonObject> {
     const { clientId, signed, url } = this.#options;
-    const signal = AbortSignal.timeout(this.#policy.timeoutMs);
-    const endpoint = url ?? (await this.#discover(signal));
+    const via = { signal: AbortSignal.timeout(this.#policy.timeoutMs), fetch: this.#policy.fetch };
+    const endpoint = url ?? (await this.#discover(via));
     const request = {
+      ...via,
       method: "POST",
-      signal,
       headers: {
         accept: signed ? `application/${SIGNED_TYPE}` : "application/json",
         authorization: `Basic ${basicCredentials(clientId, secret)}`,
@@ -88,8 +88,8 @@ export class Introspector {
     throw new IssuerUnavailableError("The introspection answer does not say whether the token is active.");
   }
 
-  #discover(signal: AbortSignal): Promise<string> {
-    this.#endpoint ??= discover(this.#issuer, "introspection_endpoint", signal).catch((error) => {
+  #discover(via: Via): Promise<string> {
+    this.#endpoint ??= discover(this.#issuer, "introspection_endpoint", via).catch((error) => {
       this.#endpoint = undefined;
       throw error;
     });

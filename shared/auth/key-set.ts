@@ -1,8 +1,9 @@
 // One issuer's published keys: when they are fetched, and for how long they are believed.
 import type { Jws } from "./compact.ts";
 import { discover } from "./discovery.ts";
-import { IssuerUnavailableError, quote, TokenRefusedError } from "./errors.ts";
+import { AuthConfigurationError, IssuerUnavailableError, quote, TokenRefusedError } from "./errors.ts";
 import { fetchObject, shown } from "./fetch.ts";
+import { MAX_KEYS, parseGivenKeys } from "./given-keys.ts";
 import type { IssuerOptions, Policy } from "./options.ts";
 import { ALGORITHMS, type KeyReport, readSigningKey, type SigningKey, signerAmong } from "./signing-key.ts";
 
@@ -11,10 +12,11 @@ const FRESH_MS = 5 * 60_000;
 const REFETCH_MS = 10_000;
 /** With no keys every request fails, so the next try comes sooner. */
 const KEYLESS_REFETCH_MS = 1000;
-const MAX_KEYS = 100;
+
+type Source = Pick<IssuerOptions, "issuer" | "jwksUri" | "jwks">;
 
 export class KeySet {
-  readonly #source: Pick<IssuerOptions, "issuer" | "jwksUri">;
+  readonly #source: Source;
   readonly #policy: Policy;
   /** By their published text, so that a key that stays published stays the same object. */
   #published = new Map<string, SigningKey>();
@@ -25,7 +27,7 @@ export class KeySet {
   #failure: IssuerUnavailableError | undefined;
   #fetching: Promise<void> | undefined;
 
-  constructor(source: Pick<IssuerOptions, "issuer" | "jwksUri">, policy: Policy) {
+  constructor(source: Source, policy: Policy) {
     this.#source = source;
     this.#policy = policy;
   }
@@ -94,14 +96,23 @@ export class KeySet {
     return this.#fetching;
   }
 
-  async #load(): Promise<void> {
-    const { issuer, jwksUri } = this.#source;
-    const signal = AbortSignal.timeout(this.#policy.timeoutMs);
-    const url = jwksUri ?? (await discover(issuer, "jwks_uri", signal));
-    const { keys } = await fetchObject(url, { signal });
+  async #read(): Promise<{ keys: unknown[]; place: string }> {
+    const { issuer, jwksUri, jwks } = this.#source;
+    if (jwks !== undefined) {
+      const given = typeof jwks === "function" ? await jwks({ refresh: true }) : jwks;
+      return { keys: parseGivenKeys(given), place: "The given set" };
+    }
+    const via = { signal: AbortSignal.timeout(this.#policy.timeoutMs), fetch: this.#policy.fetch };
+    const url = jwksUri ?? (await discover(issuer, "jwks_uri", via));
+    const { keys } = await fetchObject(url, via);
     if (!Array.isArray(keys) || keys.length > MAX_KEYS) {
       throw new IssuerUnavailableError(`${shown(url)} is not a set of at most ${MAX_KEYS} keys.`);
     }
+    return { keys, place: shown(url) };
+  }
+
+  async #load(): Promise<void> {
+    const { keys, place } = await this.#read();
     this.#published = new Map(
       keys.map((jwk) => {
         const text = JSON.stringify(jwk);
@@ -113,7 +124,7 @@ export class KeySet {
       // A whole answer that lists no key is a withdrawal, not an outage to ride out.
       this.#usableUntil = -Infinity;
       const faults = this.#keys.slice(0, 5).map(({ kid, fault }) => ` Key ${quote(kid)}: ${fault}.`);
-      throw new IssuerUnavailableError(`${shown(url)} has no usable signing key.${faults.join("")}`);
+      throw new IssuerUnavailableError(`${place} has no usable signing key.${faults.join("")}`);
     }
     this.#failure = undefined;
     this.#refreshAt = this.#policy.now() + FRESH_MS;
@@ -121,10 +132,10 @@ export class KeySet {
   }
 
   #failed(error: Error): void {
+    const message =
+      error instanceof AuthConfigurationError ? error.message : "The issuer's keys could not be read.";
     this.#failure =
-      error instanceof IssuerUnavailableError
-        ? error
-        : new IssuerUnavailableError("The issuer's keys could not be read.", { cause: error });
+      error instanceof IssuerUnavailableError ? error : new IssuerUnavailableError(message, { cause: error });
     const now = this.#policy.now();
     if (!this.#usable) {
       this.#refreshAt = now + KEYLESS_REFETCH_MS;

@@ -1,22 +1,30 @@
 // The verifier's options, and their checks. A mistake here fails at start, and never loosens a rule.
 
 import { isSecureUrl, URL_RULE } from "../oauth/urls.ts";
-import { SCOPES, type Scope } from "./caller.ts";
 import { isObject } from "./compact.ts";
-import { AuthConfigurationError, quote } from "./errors.ts";
+import { must, quote } from "./errors.ts";
+import { checkGivenKeys, type GivenKeys } from "./given-keys.ts";
 import { isName, NAME_RULE } from "./names.ts";
-import { PROFILE_NAMES, PROFILES, type Profile, type ProfileName } from "./profiles.ts";
-import type { Rules } from "./rights.ts";
+import { customProfile, PROFILE_NAMES, PROFILES, type Profile, type ProfileName } from "./profiles.ts";
+import { checkRequirements, mayExcludeIdTokens, type Requirements } from "./requirements.ts";
+import { checkRules, type Rules } from "./rights.ts";
 import type { Secret } from "./secret.ts";
 
 export interface IssuerOptions {
-  /** The exact `iss` of its tokens. A URL, unless `jwksUri` is given. */
+  /** The exact `iss` of its tokens. A URL, unless `jwksUri` or `jwks` is given. */
   issuer: string;
   /** This API's name at the issuer. A token must be for one of them. */
   audience: string | readonly string[];
   /** Found by discovery if absent. */
   jwksUri?: string | undefined;
+  /** The issuer's public keys, in place of fetching them. */
+  jwks?: GivenKeys | undefined;
   profile?: ProfileName | undefined;
+  /** With the profile `custom`. By default `client_id`, which may then be absent. */
+  clientClaim?: string | undefined;
+  /** With the profile `custom`. By default `scope`. */
+  scopeClaim?: string | undefined;
+  require?: Requirements | undefined;
   /** The claim that names the caller, in place of `sub`. */
   subjectClaim?: string | undefined;
   rules?: Rules | undefined;
@@ -44,6 +52,8 @@ export interface VerifierOptions {
   staleKeysSeconds?: number | undefined;
   /** For one exchange with an issuer, discovery included. */
   timeoutMs?: number | undefined;
+  /** Makes the requests to issuers: give one that trusts a private authority, or that uses a proxy. */
+  fetch?: typeof fetch | undefined;
   /** Told when keys could not be fetched and known ones serve instead. */
   onWarning?: ((error: Error) => void) | undefined;
   /** Milliseconds since the epoch. */
@@ -74,43 +84,70 @@ export interface Issuer {
   readonly audiences: readonly string[];
   readonly profile: Profile;
   readonly subjectClaim: string | undefined;
+  readonly requirements: Requirements | undefined;
   readonly rules: Rules | undefined;
 }
 
 export function policyOf(options: VerifierOptions): Policy {
-  onlyKnown(options, "decryptionKey clockToleranceSeconds staleKeysSeconds timeoutMs onWarning now");
+  onlyKnown(options, "decryptionKey clockToleranceSeconds staleKeysSeconds timeoutMs fetch onWarning now");
+  must(typeof (options.fetch ?? fetch) === "function", "fetch must be a function");
   return {
     clockToleranceSeconds: inRange("clockToleranceSeconds", options.clockToleranceSeconds),
     staleKeysSeconds: inRange("staleKeysSeconds", options.staleKeysSeconds),
     timeoutMs: inRange("timeoutMs", options.timeoutMs),
+    fetch: options.fetch ?? ((input, init) => fetch(input, init)),
     onWarning: options.onWarning ?? (() => {}),
     now: options.now ?? (() => Date.now()),
   };
 }
 
 export function issuerOf(options: IssuerOptions): Issuer {
-  onlyKnown(options, "issuer audience jwksUri profile subjectClaim rules requireEncryption introspection");
-  const { issuer, jwksUri, profile = "rfc9068", subjectClaim, rules, requireEncryption } = options;
+  onlyKnown(
+    options,
+    "issuer audience jwksUri jwks profile clientClaim scopeClaim subjectClaim require rules requireEncryption introspection",
+  );
+  const { issuer, subjectClaim, require: requirements, rules, requireEncryption } = options;
   const audiences = [options.audience].flat();
   must(isName(issuer), `The issuer ${NAME_RULE}`);
-  must(jwksUri === undefined || isSecureUrl(jwksUri), `The JWKS URI ${URL_RULE}`);
-  must(jwksUri !== undefined || isSecureUrl(issuer), `With no JWKS URI, the issuer ${URL_RULE}`);
+  checkKeySource(options);
   must(audiences.length > 0 && audiences.every(isName), `Each issuer needs an audience, which ${NAME_RULE}`);
-  must(PROFILE_NAMES.includes(profile), `The profile must be one of ${PROFILE_NAMES.join(", ")}`);
-  must(subjectClaim === undefined || isName(subjectClaim), "The subject claim must be a claim's name");
+  must(isClaim(subjectClaim), "The subject claim must be a claim's name");
   must(isFlag(requireEncryption), "requireEncryption must be true or false");
+  if (requirements !== undefined) checkRequirements(requirements);
   if (rules !== undefined) checkRules(rules);
   if (options.introspection !== undefined) checkIntrospection(options.introspection, options);
-  return { name: issuer, audiences, profile: PROFILES[profile], subjectClaim, rules };
+  return { name: issuer, audiences, profile: profileOf(options), subjectClaim, requirements, rules };
 }
 
-export function checkRules(rules: unknown): asserts rules is Rules {
-  const isGrant = (scopes: unknown): boolean =>
-    Array.isArray(scopes) && scopes.every((scope: Scope) => SCOPES.includes(scope));
+function checkKeySource({ issuer, jwksUri, jwks }: IssuerOptions): void {
+  if (jwks === undefined) {
+    must(jwksUri === undefined || isSecureUrl(jwksUri), `The JWKS URI ${URL_RULE}`);
+    must(jwksUri !== undefined || isSecureUrl(issuer), `With no JWKS URI, the issuer ${URL_RULE}`);
+    return;
+  }
+  must(jwksUri === undefined, "Give the issuer's keys or their URI, not both");
+  if (typeof jwks !== "function") checkGivenKeys(jwks);
+}
+
+function profileOf({ profile = "rfc9068", clientClaim, scopeClaim, require }: IssuerOptions): Profile {
+  must(PROFILE_NAMES.includes(profile), `The profile must be one of ${PROFILE_NAMES.join(", ")}`);
+  if (profile !== "custom") {
+    const isNamed = clientClaim !== undefined || scopeClaim !== undefined;
+    must(
+      !isNamed,
+      `The profile ${profile} has its own client claim and scope claim. To name them, use custom`,
+    );
+    return PROFILES[profile];
+  }
   must(
-    isObject(rules) && Object.values(rules).every((by) => isObject(by) && Object.values(by).every(isGrant)),
-    `Rules must look like {"groups":{"auditors":["journal:read"]}}, and grant only ${SCOPES.join(", ")}`,
+    isClaim(clientClaim) && isClaim(scopeClaim),
+    "The client claim and the scope claim must be claims' names",
   );
+  must(
+    mayExcludeIdTokens(require),
+    "The profile custom needs requirements (AUTH_REQUIRE) that the issuer's access tokens meet, and its ID tokens do not",
+  );
+  return customProfile(clientClaim, scopeClaim);
 }
 
 function checkIntrospection(
@@ -147,6 +184,6 @@ function isFlag(value: unknown): boolean {
   return value === undefined || typeof value === "boolean";
 }
 
-export function must(holds: boolean, rule: string): asserts holds {
-  if (!holds) throw new AuthConfigurationError(`${rule}.`);
+function isClaim(name: unknown): boolean {
+  return name === undefined || isName(name);
 }

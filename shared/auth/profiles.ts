@@ -4,8 +4,10 @@ import type { JsonObject } from "./compact.ts";
 export interface Profile {
   /** Whether `typ` may be `JWT` or absent. Such a profile must tell ID tokens by `objection`. */
   readonly plainType?: true;
-  readonly optional?: readonly ("jti" | "sub")[];
-  /** The first that is present names the client. One must be. */
+  /** Whether `typ` may be anything. The operator's requirements must then tell ID tokens. */
+  readonly anyType?: true;
+  readonly optional?: readonly ("jti" | "sub" | "iat" | "client")[];
+  /** The first that is present names the client. */
   readonly clientClaims: readonly string[];
   /** The first that is present holds the scopes. */
   readonly scopeClaims: readonly string[];
@@ -57,12 +59,21 @@ const TABLE = {
     objection: (claims) => claims.typ !== "Bearer" && 'its typ claim is not "Bearer"',
   },
   duende: { ...rfc9068, optional: ["sub"], scopeArrays: true },
+  custom: { ...rfc9068, anyType: true, optional: ["jti", "iat", "client"], scopeArrays: true },
 } satisfies Record<string, Profile>;
 
 export type ProfileName = keyof typeof TABLE;
 
 export const PROFILES: Readonly<Record<ProfileName, Profile>> = TABLE;
 export const PROFILE_NAMES = Object.keys(TABLE) as ProfileName[];
+
+/** A client claim that the operator has named must be there. */
+export function customProfile(clientClaim: string | undefined, scopeClaim = "scope"): Profile {
+  const client: Partial<Profile> = clientClaim
+    ? { clientClaims: [clientClaim], optional: ["jti", "iat"] }
+    : {};
+  return { ...PROFILES.custom, ...client, scopeClaims: [scopeClaim] };
+}
 
 function hasNonce(claims: JsonObject): string | false {
   return claims.nonce !== undefined && "it has a nonce";

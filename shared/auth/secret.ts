@@ -1,4 +1,9 @@
-/** A value, or where to get it. `refresh` is set after the value failed, in case it has been rotated. */
+import { SECRET_KEEP_MS } from "../oauth/secrets.ts";
+
+/**
+ * A value, or where to get it. A function is asked again every few minutes, and with `refresh` after the value
+ * failed, in case it has been rotated.
+ */
 export type Secret = string | ((options: { refresh: boolean }) => Promise<string>);
 
 /** Anybody can cause a failure, and a secret store charges for each read. */
@@ -10,18 +15,28 @@ export class HeldSecret<T> {
   readonly #now: () => number;
   #value: Promise<T> | undefined;
   #refreshAt = -Infinity;
+  #keptUntil = -Infinity;
+  #parsed: { text: string; value: T } | undefined;
 
   constructor(secret: Secret, parse: (text: string) => T, now: () => number) {
-    this.#read = async (refresh) => parse(typeof secret === "string" ? secret : await secret({ refresh }));
+    this.#read = async (refresh) => {
+      const text = typeof secret === "string" ? secret : await secret({ refresh });
+      // A secret that has not changed stays the same object, so what it has opened need not be opened again.
+      if (text !== this.#parsed?.text) this.#parsed = { text, value: parse(text) };
+      return this.#parsed.value;
+    };
     this.#now = now;
     if (typeof secret === "string") {
       this.#value = Promise.resolve(parse(secret));
       this.#refreshAt = Infinity;
+      this.#keptUntil = Infinity;
     }
   }
 
   get(): Promise<T> {
-    this.#value ??= this.#read(false)
+    if (this.#value && this.#now() < this.#keptUntil) return this.#value;
+    this.#keptUntil = this.#now() + SECRET_KEEP_MS;
+    this.#value = this.#read(false)
       // The source may have cached a value that does not parse, and that has since been corrected.
       .catch((error) => (this.#mayRefresh() ? this.#read(true) : Promise.reject(error)))
       .catch((error) => {

@@ -3,14 +3,13 @@ import { LRUCache } from "lru-cache";
 import { acceptIntrospected, acceptJwt, type VerifiedToken } from "./claims.ts";
 import { formOf, MAX_TOKEN_LENGTH, parseJws } from "./compact.ts";
 import { Decrypter } from "./decrypter.ts";
-import { quote, TokenRefusedError } from "./errors.ts";
+import { must, quote, TokenRefusedError } from "./errors.ts";
 import { Introspector } from "./introspector.ts";
 import { KeySet } from "./key-set.ts";
 import {
   type Issuer,
   type IssuerOptions,
   issuerOf,
-  must,
   type Policy,
   policyOf,
   type VerifierOptions,
@@ -35,6 +34,8 @@ interface Remembered {
   readonly verified: VerifiedToken;
   readonly keys: KeySet;
   readonly key: SigningKey;
+  /** The decryption keys that opened it. */
+  readonly openedBy: object | undefined;
 }
 
 /** Judges access tokens. Keep one for the life of the process: it holds the caches. */
@@ -84,7 +85,9 @@ export class Verifier {
     if (token.length > MAX_TOKEN_LENGTH) {
       throw new TokenRefusedError("token_too_large", `The token is over ${MAX_TOKEN_LENGTH} bytes.`);
     }
-    const verified = this.#recall(token) ?? (await this.#judge(token));
+    const known = this.#recall(token);
+    const stands = known && (!known.openedBy || known.openedBy === (await this.#decrypter?.keys()));
+    const verified = stands ? known.verified : await this.#judge(token);
     checkCertificate(verified.claims, presented?.certificate);
     return verified;
   }
@@ -100,18 +103,18 @@ export class Verifier {
         };
         // An issuer of opaque tokens need publish no keys.
         const reports = await keys.inspect().catch(introspector ? () => [] : note);
-        await this.#decrypter?.check().catch(note);
+        await this.#decrypter?.keys().catch(note);
         await introspector?.ask(randomUUID()).catch(note);
         return { issuer: name, keys: reports, errors };
       }),
     );
   }
 
-  #recall(token: string): VerifiedToken | undefined {
+  #recall(token: string): Remembered | undefined {
     const known = this.#remembered.get(token);
     if (!known) return undefined;
     const now = this.#policy.now();
-    if (now < (known.verified.expiresAt ?? 0) && known.keys.vouchesFor(known.key, now)) return known.verified;
+    if (now < (known.verified.expiresAt ?? 0) && known.keys.vouchesFor(known.key, now)) return known;
     this.#remembered.delete(token);
     return undefined;
   }
@@ -122,7 +125,8 @@ export class Verifier {
     }
     const form = formOf(token);
     if (form === "opaque") return this.#introspect(token);
-    const jws = parseJws(form === "encrypted" ? await this.#decrypt(token) : token);
+    const opened = form === "encrypted" ? await this.#decrypt(token) : undefined;
+    const jws = parseJws(opened?.inner ?? token);
     // The unverified `iss` only chooses among the configured issuers, whose keys then have to agree.
     const issuer = this.#issuers.get(jws.claims.iss);
     if (!issuer) {
@@ -135,11 +139,11 @@ export class Verifier {
     }
     const key = await issuer.keys.verify(jws);
     const verified = acceptJwt(jws, issuer, this.#policy);
-    this.#remembered.set(token, { verified, keys: issuer.keys, key });
+    this.#remembered.set(token, { verified, keys: issuer.keys, key, openedBy: opened?.keys });
     return verified;
   }
 
-  #decrypt(token: string): Promise<string> {
+  #decrypt(token: string): ReturnType<Decrypter["open"]> {
     if (this.#decrypter) return this.#decrypter.open(token);
     throw new TokenRefusedError("decryption_failed", "The token is encrypted, and no decryption key is set.");
   }

@@ -1,5 +1,6 @@
 // A token provider that uses the client credentials grant.
 import { type GrantAnswer, isPassing, requestGrant } from "../oauth/client-credentials.ts";
+import { withoutSecrets } from "../oauth/secrets.ts";
 import { isSecureUrl } from "../oauth/urls.ts";
 import { within } from "../patterns/waits.ts";
 import { invalidInput, rootCause, UnauthorizedError, UnavailableError } from "./errors.ts";
@@ -72,7 +73,9 @@ async function newGrant(url: URL, credentials: ClientCredentials): Promise<Grant
     return { token, expiresAt, renewAt: expiresAt - Math.min(RENEW_EARLY_MS, lifetimeMs / 2) };
   }
   // Only the error's code is repeated: a description can quote the request.
-  const code = /^[a-z_]{1,40}$/.test(`${error ?? ""}`) ? ` ${error}` : "";
+  const code = /^[a-z_]{1,40}$/.test(`${error ?? ""}`)
+    ? ` ${withoutSecrets(`${error}`, [credentials.clientSecret])}`
+    : "";
   const message = `The issuer at ${url.origin} gave no token (${status}${code}).`;
   if (isPassing(status)) throw new UnavailableError("unavailable", message, { status });
   throw new UnauthorizedError(

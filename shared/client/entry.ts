@@ -7,6 +7,8 @@ export interface Principal {
   readonly issuer: string;
   readonly subject: string;
   readonly clientId?: string;
+  /** Who acted for the subject, with a token that was exchanged. */
+  readonly actor?: string;
 }
 
 export type WireEntry = Omit<Entry, "bytes" | "text" | "json"> & { readonly base64: string };

@@ -44,7 +44,7 @@ export async function* follow(client: Reads, options: FollowRangeOptions): Async
   );
   let position =
     from === "latest"
-      ? (await client.read({ from, limit: 1, signal })).tail
+      ? (await client.read({ ...namesIn(wanted), from, limit: 1, signal })).tail
       : (from ?? (isState ? yield* restore(client, 0, wanted) : 0) ?? 0);
   for (;;) {
     try {
@@ -61,6 +61,11 @@ export async function* follow(client: Reads, options: FollowRangeOptions): Async
       position = restored;
     }
   }
+}
+
+/** The one filter that lets a token for a prefix ask where the log ends. */
+export function namesIn({ key, stream, prefix }: Wanted): Pick<Wanted, "key" | "stream" | "prefix"> {
+  return key ? { key } : stream ? { stream } : prefix ? { prefix } : {};
 }
 
 /** The log from `from` on, for as long as its range lasts. */
@@ -96,7 +101,11 @@ async function* restore(
 ): AsyncGenerator<FollowEvent, number | undefined> {
   const { signal } = wanted;
   for (let begun = false; ; begun = true) {
-    const [checkpoint] = await client.listCheckpoints({ signal });
+    const [checkpoint] = await client.listCheckpoints({ signal }).catch((error) => {
+      // A token for a prefix may not read snapshots, and gets the same state from the history.
+      if (error?.code === "insufficient_scope" && Object.keys(namesIn(wanted)).length > 0) return [];
+      throw error;
+    });
     if (!checkpoint || checkpoint.nextEntryOffset < start) {
       if (!begun) return undefined;
       throw new NotFoundError(

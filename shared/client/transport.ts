@@ -1,5 +1,7 @@
 // One call to the API, however many tries it takes.
 
+import { isLoopback } from "../oauth/urls.ts";
+import { warn } from "../options/check.ts";
 import { sleep, within } from "../patterns/waits.ts";
 import {
   invalidInput,
@@ -61,7 +63,10 @@ export class Transport {
       for (let failures = 0; ; ) {
         const token = call.anonymous ? undefined : await this.#token(rejected, signal);
         signal?.throwIfAborted();
-        if (typeof token === "string") headers.set("authorization", `Bearer ${token}`);
+        if (typeof token === "string") {
+          warnIfInTheClear(this.#base);
+          headers.set("authorization", `Bearer ${token}`);
+        }
         const result = typeof token === "object" ? token : await this.#attempt<T>(url, headers, call);
         if ("body" in result) return result;
         inDoubt ||= idempotencyKey !== undefined && result.doubtful === true;
@@ -145,6 +150,18 @@ export class Transport {
     const search = pairs.length > 0 ? `?${pairs.join("&")}` : "";
     return this.#base.origin + this.#base.pathname.replace(/\/+$/, "") + path + search;
   }
+}
+
+const warnedOf = new Set<string>();
+
+function warnIfInTheClear({ protocol, origin }: URL): void {
+  if (protocol !== "http:" || warnedOf.has(origin)) return;
+  warnedOf.add(origin);
+  if (isLoopback(origin)) return;
+  warn(
+    `The token goes to ${origin} unencrypted, so anyone on the way can use it. Use https.`,
+    "JOURNAL_INSECURE_URL",
+  );
 }
 
 /** The journal has looked for the key's earlier tries, and one that is still on its way will conflict too. */

@@ -3,17 +3,12 @@ import middy from "@middy/core";
 import type { Context } from "aws-lambda";
 import { refuseIgnoredHeaders } from "./ignored-headers.ts";
 import { noSuchRoute } from "./match-route.ts";
-import {
-  InsufficientScopeError,
-  PROBLEMS,
-  type ProblemCode,
-  problemCodeOf,
-  problemResponse,
-} from "./problem.ts";
+import { PROBLEMS, type ProblemCode, problemCodeOf, problemResponse } from "./problem.ts";
 import { parseQuery } from "./query.ts";
 import { callerOf, type HttpEvent, Request } from "./request.ts";
 import type { Response } from "./response.ts";
-import { ROUTES, type RouteKey, type RouteKeyOf } from "./routes.ts";
+import { checkQueryNames, checkScope } from "./rights.ts";
+import { ROUTES, type Route, type RouteKey, type RouteKeyOf } from "./routes.ts";
 
 export type HttpHandler = (event: HttpEvent, context: Context) => Promise<Response>;
 export type RouteHandler = (request: Request) => Promise<Response>;
@@ -34,9 +29,11 @@ export function httpHandler<Name extends string>(
     .use(requireScope(handlers))
     .handler(async (event, context) => {
       const key = event.routeKey as RouteKeyOf<Name>;
-      const query = parseQuery(event, ROUTES[key].query);
+      const route: Route = ROUTES[key];
+      const query = parseQuery(event, route.query);
       refuseIgnoredHeaders(event, query);
       const request = new Request(event, context, query);
+      if (route.names === "query") checkQueryNames(request.caller, query);
       try {
         return await handlers[key](request);
       } finally {
@@ -51,8 +48,8 @@ function requireScope(handlers: object): middy.MiddlewareObj<HttpEvent, Response
       if (!Object.hasOwn(handlers, event.routeKey)) {
         throw noSuchRoute(event.requestContext?.http?.method, event.rawPath);
       }
-      const { scope } = ROUTES[event.routeKey as RouteKey];
-      if (scope !== null && !callerOf(event).scopes.includes(scope)) throw new InsufficientScopeError(scope);
+      const route: Route = ROUTES[event.routeKey as RouteKey];
+      if (route.scope !== null) checkScope(callerOf(event), route.scope, route);
     },
   };
 }

@@ -13,3 +13,19 @@ export const CORS = {
   exposedResponseHeaders: ["idempotent-replayed", "retry-after", "www-authenticate"],
   maxAge: 600,
 };
+
+/** For any answer but a preflight's. An origin that is not allowed gets none, and the browser does the refusing. */
+export function corsHeaders(
+  origin: string | undefined,
+  origins: readonly string[],
+): Record<string, string> | undefined {
+  const allowed = origins.includes("*")
+    ? "*"
+    : origins.find((each) => each.toLowerCase() === origin) && origin;
+  if (origin === undefined || allowed === undefined) return undefined;
+  return {
+    "access-control-allow-origin": allowed,
+    vary: "origin",
+    "access-control-expose-headers": CORS.exposedResponseHeaders.join(","),
+  };
+}

@@ -9,8 +9,10 @@ export class UnauthorizedError extends JournalError {
 export class InsufficientScopeError extends JournalError {
   readonly code = "insufficient_scope";
 
-  constructor(scope: string) {
-    super(`This route needs the scope ${scope}.`, { details: { scope } });
+  constructor(scope: string, why?: string) {
+    super(why ? `This request needs the scope ${scope}. ${why}` : `This route needs the scope ${scope}.`, {
+      details: { scope },
+    });
   }
 }
 

@@ -5,6 +5,8 @@ export interface Route {
   readonly function: string;
   /** `null` for the one route that needs no token. */
   readonly scope: Scope | null;
+  /** Where it names keys and streams. A route that names none refuses a token that is for a prefix. */
+  readonly names?: "query" | "entries";
   /** The query parameters that it takes. Any other is refused. */
   readonly query: readonly string[];
 }
@@ -14,16 +16,19 @@ export const ROUTES = {
   "POST /v1/entries": {
     function: "commit",
     scope: "journal:write",
+    names: "entries",
     query: ["key", "op", "stream", "expect"],
   },
   "POST /v1/batches": {
     function: "commit",
     scope: "journal:write",
+    names: "entries",
     query: ["keyFrom", "delimiter", "headerLine", "stream", "expect"],
   },
   "GET /v1/entries": {
     function: "read",
     scope: "journal:read",
+    names: "query",
     query: [
       "from",
       "limit",
@@ -39,7 +44,12 @@ export const ROUTES = {
       "order",
     ],
   },
-  "GET /v1/state": { function: "read", scope: "journal:read", query: ["key", "before", "encoding"] },
+  "GET /v1/state": {
+    function: "read",
+    scope: "journal:read",
+    names: "query",
+    query: ["key", "before", "encoding"],
+  },
   "GET /v1/journal": { function: "read", scope: "journal:read", query: [] },
   "POST /v1/checkpoints": { function: "checkpoint", scope: "journal:admin", query: [] },
   "GET /v1/checkpoints": { function: "read", scope: "journal:read", query: [] },

@@ -96,6 +96,7 @@ export function checkOrigin({ principal, traceparent }: Origin): void {
   checkText("principal.issuer", principal?.issuer);
   checkText("principal.subject", principal.subject);
   if (principal.clientId !== undefined) checkText("principal.clientId", principal.clientId);
+  if (principal.actor !== undefined) checkText("principal.actor", principal.actor);
 }
 
 export function checkDuration(field: string, ms: number): number {

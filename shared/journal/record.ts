@@ -15,6 +15,8 @@ export interface Principal {
   readonly issuer: string;
   readonly subject: string;
   readonly clientId?: string | undefined;
+  /** Who acted for the subject, with a token that was exchanged. */
+  readonly actor?: string | undefined;
 }
 
 export interface EntryFields {
@@ -176,6 +178,7 @@ function headersOf(
     headers["journal-issuer"] = principal.issuer;
     headers["journal-subject"] = principal.subject;
     if (principal.clientId !== undefined) headers["journal-client"] = principal.clientId;
+    if (principal.actor !== undefined) headers["journal-actor"] = principal.actor;
   }
   if (traceparent !== undefined) headers.traceparent = traceparent;
   if (commitId !== undefined) headers[COMMIT_ID_HEADER] = commitId;
@@ -192,7 +195,8 @@ function principalOf(headers: RecordHeaders): Principal | undefined {
   const issuer = headers["journal-issuer"];
   const subject = headers["journal-subject"];
   if (issuer === undefined || subject === undefined) return undefined;
-  return { issuer, subject, clientId: headers["journal-client"] };
+  const [clientId, actor] = [headers["journal-client"], headers["journal-actor"]];
+  return actor === undefined ? { issuer, subject, clientId } : { issuer, subject, clientId, actor };
 }
 
 /** One proto3 `int64` field. The payload is never parsed here, so a protobuf library would only slow a cold start. */

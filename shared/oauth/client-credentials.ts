@@ -1,6 +1,8 @@
-// One request of the client credentials grant (RFC 6749, section 4.4), for the HTTP client and for Kafka's
-// OAUTHBEARER. It uses no OAuth library, since the HTTP client has no dependencies. Each caller keeps and
-// retries in its own way.
+// One request of the client credentials grant (RFC 6749, section 4.4) or of a token exchange, for the HTTP
+// client and for Kafka's OAUTHBEARER. It uses no OAuth library, since the HTTP client has no dependencies. Each
+// caller keeps and retries in its own way.
+
+const ACCESS_TOKEN_TYPE = "urn:ietf:params:oauth:token-type:access_token";
 
 /** How the client proves who it is. An assertion is a signed JWT (RFC 7523). */
 export interface Proof {
@@ -13,6 +15,8 @@ export interface GrantRequest {
   readonly proof: Proof;
   /** More form fields, such as `scope`. */
   readonly parameters: Readonly<Record<string, string>>;
+  /** An access token to exchange (RFC 8693). Without one, the client asks in its own name. */
+  readonly subjectToken?: string | undefined;
   readonly signal: AbortSignal;
   readonly fetch?: typeof fetch | undefined;
 }
@@ -29,9 +33,9 @@ export interface GrantAnswer {
 
 /** Rejects only if there is no answer. */
 export async function requestGrant(url: URL, request: GrantRequest): Promise<GrantAnswer> {
-  const { clientId, proof, parameters, signal, fetch: send = fetch } = request;
+  const { clientId, proof, parameters, subjectToken, signal, fetch: send = fetch } = request;
   const headers: Record<string, string> = { accept: "application/json" };
-  const body = new URLSearchParams({ ...parameters, grant_type: "client_credentials" });
+  const body = new URLSearchParams({ ...parameters, ...grantOf(subjectToken) });
   if (proof.method === "client_secret_basic") {
     headers.authorization = `Basic ${basicCredentials(clientId, proof.value)}`;
   } else if (proof.method === "client_secret_post") {
@@ -52,6 +56,16 @@ export async function requestGrant(url: URL, request: GrantRequest): Promise<Gra
     error,
     description: error_description,
     retryAfterMs: 1000 * Number(response.headers.get("retry-after")) || 0,
+  };
+}
+
+function grantOf(subjectToken: string | undefined): Record<string, string> {
+  if (subjectToken === undefined) return { grant_type: "client_credentials" };
+  return {
+    grant_type: "urn:ietf:params:oauth:grant-type:token-exchange",
+    subject_token: subjectToken,
+    subject_token_type: ACCESS_TOKEN_TYPE,
+    requested_token_type: ACCESS_TOKEN_TYPE,
   };
 }
 

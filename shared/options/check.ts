@@ -127,8 +127,8 @@ function shown(name: string): string {
   return name.slice(0, 64).replace(/[^\x20-\x7e]/g, "?");
 }
 
-function warn(message: string): void {
+export function warn(message: string, code = "JOURNAL_IGNORED_OPTION"): void {
   // The client also runs where there is no `process`.
   if (typeof globalThis.process?.emitWarning !== "function") console.warn(message);
-  else process.emitWarning(message, { code: "JOURNAL_IGNORED_OPTION" });
+  else process.emitWarning(message, { code });
 }

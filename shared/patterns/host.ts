@@ -21,7 +21,7 @@ export interface Place {
 }
 
 export interface Host<Entry extends Seen> {
-  read(query: Abortable & { stream?: string; from: number; limit: number }): Promise<{
+  read(query: Abortable & { stream?: string; prefix?: string; from: number; limit: number }): Promise<{
     readonly entries: readonly (Entry | Seen)[];
     readonly next: number;
     readonly tail: number;

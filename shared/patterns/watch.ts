@@ -33,8 +33,9 @@ export class Watch<Entry extends Seen> {
     await this.#findHolder(signal);
     for (;;) {
       const askedAt = performance.now();
+      // The prefix takes in the stream and its renewals, and suits a token that is for a prefix.
       const { entries, next, tail } = await this.#host
-        .read({ from: this.#next, limit: PAGE_RECORDS, signal })
+        .read({ prefix: this.#name, from: this.#next, limit: PAGE_RECORDS, signal })
         .catch((error: Failure) => {
           if (error?.code !== "offset_trimmed") throw error;
           return { entries: [], next: Number(error.details?.start), tail: Infinity };

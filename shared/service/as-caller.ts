@@ -1,15 +1,18 @@
 // The log and the writer that serve one HTTP request: the service's, or with KAFKA_AUTH=caller its own.
 import { UnauthorizedError } from "../http/problem.ts";
 import type { Request } from "../http/request.ts";
+import { AccessDeniedError } from "../journal/errors.ts";
 import type { Log } from "../journal/log.ts";
 import { skipping } from "../journal/skipping-log.ts";
 import type { Writer } from "../journal/writer.ts";
+import { expiryOf } from "../kafka/auth/bearer.ts";
+import { TokenClient } from "../kafka/auth/client-credentials.ts";
 import { KafkaLog } from "../kafka/kafka-log.ts";
 import { openArchivedLog, withArchive } from "../runtime/open/ledger.ts";
 import { openLog } from "../runtime/open/log.ts";
 import { openWriter, writerOn } from "../runtime/open/writer.ts";
 import type { Runtime } from "../runtime/runtime.ts";
-import { transportOptions } from "../runtime/settings/broker-options.ts";
+import { oauthClientOf, transportOptions } from "../runtime/settings/broker-options.ts";
 import { required } from "../runtime/settings/index.ts";
 import { CallerPool } from "./caller-pool.ts";
 
@@ -69,22 +72,45 @@ async function withCallerParts<T>(
 ): Promise<T> {
   const token = /^Bearer +(\S+)$/i.exec(request.header("authorization")?.trim() ?? "")?.[1];
   if (token === undefined) throw new UnauthorizedError("A valid access token is required.");
-  return (await runtime.use(openCallerPool)).use(token, request.signal, work);
+  refuseExpired(token);
+  try {
+    return await (await runtime.use(openCallerPool)).use(token, request.signal, work);
+  } catch (error) {
+    if (error instanceof AccessDeniedError) refuseExpired(token);
+    throw error;
+  }
+}
+
+/** The authorizer allows for a clock's error, and a broker does not. Only a 401 makes a client get a new token. */
+function refuseExpired(token: string): void {
+  if ((expiryOf(token) ?? Infinity) <= Date.now())
+    throw new UnauthorizedError("The access token has expired.");
+}
+
+function openExchange(runtime: Runtime): { client: TokenClient; close(): void } | undefined {
+  if (!runtime.settings.KAFKA_CALLER_EXCHANGE) return undefined;
+  const closed = new AbortController();
+  return { client: new TokenClient(oauthClientOf(runtime), closed.signal), close: () => closed.abort() };
 }
 
 /**
  * Keyed by token, not by subject: the broker may take its principal from any claim, so only the very same
  * token is sure to be the same principal there.
  */
-function openCallerPool(runtime: Runtime): CallerPool<CallerParts> {
+async function openCallerPool(runtime: Runtime): Promise<CallerPool<CallerParts>> {
   const { settings } = runtime;
+  const exchange = await runtime.use(openExchange);
   const options = { topic: required(settings, "JOURNAL_TOPIC"), ...transportOptions(runtime) };
   return new CallerPool<CallerParts>(settings.KAFKA_CALLER_POOL_SIZE, (token) => ({
     log: skipping(
       new KafkaLog({
         ...options,
         identity: "caller",
-        auth: { mechanism: "oauthbearer", token, extensions: settings.KAFKA_OAUTH_EXTENSIONS },
+        auth: {
+          mechanism: "oauthbearer",
+          token: exchange ? () => exchange.client.token(token) : token,
+          extensions: settings.KAFKA_OAUTH_EXTENSIONS,
+        },
         // The service's own log has said it, and would say it again here for every token.
         onWarning() {},
       }),

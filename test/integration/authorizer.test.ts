@@ -223,7 +223,10 @@ test("a refused caller cannot tell one reason from another", async () => {
     answers.push(JSON.stringify([status, text, headers.get("www-authenticate")]));
   }
   assert.equal(new Set(answers).size, 1);
-  assert.equal(JSON.parse(answers[0])[2], 'Bearer error="invalid_token"');
+  assert.equal(
+    JSON.parse(answers[0])[2],
+    `Bearer error="invalid_token", resource_metadata="${gate.url}/.well-known/oauth-protected-resource"`,
+  );
 });
 
 test("the record names the caller", async () => {

@@ -40,7 +40,10 @@ test("it says why a token would be refused, without printing it", async (t) => {
   const token = await oidc.token({ audience: "https://other.example.com" });
   const { code, errors, warnings, stdout } = await doctor(env, ["--token", "-"], `Bearer ${token}\n`);
   assert.equal(code, 1);
-  assert.match(errors, /^token: audience_mismatch: .*other\.example\.com.*AUTH_AUDIENCE\.$/);
+  assert.match(
+    errors,
+    /^token: audience_mismatch: .*other\.example\.com.*AUTH_AUDIENCE\. .* be sure that it is this API's\.$/,
+  );
   assert.match(warnings, /AUTH_AUDIENCES is not a setting/);
   assert.ok(!stdout.includes(token.slice(-40)));
   oidc.down = true;

@@ -303,4 +303,19 @@ describe("PostgreSQL", { skip }, () => {
     );
     await assertTakesStreams(sink, store);
   });
+
+  test("a role that does not own the table goes on past an actor, and stores the next once it has the column", async (t) => {
+    const [journal, store] = [testJournal(t), await postgresStore(database)];
+    await journal.follow(await opened(t, store.url)).catchUp();
+    await store.sql(`ALTER TABLE journal_entries DROP COLUMN actor_subject; CREATE ROLE visitor LOGIN PASSWORD 'pw';
+      GRANT USAGE ON SCHEMA ${store.schema} TO visitor; GRANT ALL ON journal_sinks, journal_entries TO visitor`);
+    const sink = await opened(t, store.url.replace(`postgres:${postgres.password}`, "visitor:pw"));
+    for (const key of ["a", "b"]) {
+      await journal.commit([put(key)], { issuer: "i", subject: "s", actor: "agent" });
+      await journal.follow(sink).catchUp();
+      await store.sql("ALTER TABLE journal_entries ADD IF NOT EXISTS actor_subject text");
+    }
+    const rows = await store.sql("SELECT actor_subject FROM journal_entries ORDER BY key");
+    assert.deepEqual(rows, [{ actor_subject: null }, { actor_subject: "agent" }]);
+  });
 });

@@ -6,6 +6,7 @@ import { constants, setPriority } from "node:os";
 import { basename, join } from "node:path";
 import { before, test } from "node:test";
 import { promisify } from "node:util";
+import { EDGE_FILES } from "../../infra/aws/edge/package.ts";
 import { CORS } from "../../shared/http/cors.ts";
 import { FALLBACK_ROUTES, ROUTES } from "../../shared/http/routes.ts";
 import { topicArn } from "../support/deployed/msk.ts";
@@ -42,7 +43,9 @@ const WAYS = {
     STACK_LEDGER_LOCK_DAYS: "365",
     STACK_LEDGER_LOCK_MODE: "compliance",
     STACK_SINK_POLICY_ARN: "arn:aws:iam::123456789012:policy/search",
-    JOURNAL_SINKS: `reports=${SECRET},copy=dynamodb://copy`,
+    STACK_EDGE: "true",
+    AUTH_DECRYPTION_KEY: "stack",
+    JOURNAL_SINKS: `reports=${SECRET},copy=dynamodb://copy,search=stack`,
   },
   standard: { ...SMALL_BROKERS, JOURNAL_TRIM: "true" },
   express: { ...AUTH, STACK_CLUSTER: "express.m7g.large" },
@@ -75,13 +78,15 @@ before(async () => {
 });
 
 test("cfn-lint finds nothing in any way", { skip: skipWithoutPython }, async () => {
-  const files = Object.values(packages).map(({ file }) => file);
+  const edge = join(packages.everyOption.folder, EDGE_FILES.template);
+  const files = [...Object.values(packages).map(({ file }) => file), edge];
   // osls adds a DependsOn wherever it adds a reference, which W3005 calls needless.
   const args = [
     "-c",
     "from cfnlint.runner import main; main()",
     "-r",
     "eu-west-1",
+    "us-east-1",
     "-i",
     "W3005",
     "-t",
@@ -95,7 +100,7 @@ test("a package holds a zip for each function, can be moved, and spares the fold
   const { folder, template } = packages.created;
   const { functions } = JSON.parse(readFileSync(join(folder, "serverless-state.json"), "utf8")).service;
   assert.deepEqual(
-    Object.keys(functions).sort(),
+    [...Object.keys(functions), "edge"].sort(),
     readdirSync(join(root, "functions")).map((file) => basename(file, ".ts")),
   );
   for (const [name, { Runtime, Architectures }] of Object.entries(functionsOf(template))) {

@@ -1,11 +1,15 @@
 // A real OAuth server, oidc-provider, on loopback.
-import { generateKeyPairSync, randomUUID } from "node:crypto";
+
+import { createPrivateKey, createPublicKey, generateKeyPairSync, randomUUID } from "node:crypto";
 import { createServer } from "node:http";
+import { jwtVerify, SignJWT } from "jose";
 import Provider, { errors } from "oidc-provider";
 import { listen } from "../../infra/local/listen.ts";
 import { SCOPES } from "../../shared/auth/caller.ts";
 
 export const AUDIENCE = "https://journal.example.com";
+
+export const EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";
 
 export const secretOf = (clientId) => `${clientId} s3cret:+%`;
 
@@ -77,7 +81,38 @@ export async function startOidc({
 
   function start() {
     oidc.provider = new Provider(issuer, configuration());
+    oidc.provider.registerGrantType(EXCHANGE, exchange, [
+      "subject_token",
+      "subject_token_type",
+      "audience",
+      "scope",
+    ]);
     handle = oidc.provider.callback();
+  }
+
+  /** oidc-provider leaves RFC 8693's policy to its operator. This one's keeps the subject, and names the actor. */
+  async function exchange(ctx) {
+    const { client, params } = ctx.oidc;
+    const key = createPrivateKey({ key: keys[0], format: "jwk" });
+    const { payload } = await jwtVerify(params.subject_token, createPublicKey(key)).catch(() => ({}));
+    if (
+      !payload ||
+      !params.subject_token_type.endsWith(":access_token") ||
+      oidc.barred.includes(payload.sub)
+    ) {
+      throw new errors.CustomOIDCProviderError("invalid_request", `cannot exchange ${params.subject_token}`);
+    }
+    const claims = {
+      ...payload,
+      aud: params.audience ?? audience,
+      act: { sub: client.clientId },
+      jti: randomUUID(),
+    };
+    const header = { alg: "RS256", typ: "at+jwt", kid: keys[0].kid };
+    ctx.body = {
+      access_token: await new SignJWT(claims).setProtectedHeader(header).sign(key),
+      token_type: "Bearer",
+    };
   }
 
   async function post(path, client, fields, headers) {
@@ -101,6 +136,8 @@ export async function startOidc({
     provider: undefined,
     /** While true, every request gets a 503. */
     down: false,
+    /** The subjects whose tokens are not exchanged. */
+    barred: [],
     /** How many requests `path` has had. */
     count: (path) => requests.filter((url) => url === path).length,
     async token({ client = firstClient, scope = scopes.join(" "), headers, ...fields } = {}) {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { separateFunctions } from "./separate-functions.ts";
-import { many, put, remove, testJournal } from "./sink-journal.ts";
+import { many, PRINCIPAL, put, remove, testJournal } from "./sink-journal.ts";
 import { contentOf } from "./sink-stores.ts";
 
 const user = (key, email) => put(key, JSON.stringify({ email }));
@@ -73,6 +73,27 @@ export function sqlSinkContract(name, newStore, { skip } = {}) {
     });
 
     for (const [kind, ...statements] of [["plain"], ["indexed", UNIQUE_EMAIL]]) {
+      test(`gives the ${kind} table a column for the first actor, and keeps no actor of a key's past`, async (t) => {
+        const { journal, store, follow } = await setUp(
+          t,
+          "ALTER TABLE journal_entries DROP COLUMN actor_subject",
+          ...statements,
+        );
+        const users = (count, round) => many(count, (n) => user(`u${n}`, `${round}-${n}`));
+        const acted = async () =>
+          (
+            await store.sql(
+              "SELECT key FROM journal_entries WHERE actor_subject = 'agent' ORDER BY log_offset",
+            )
+          ).map(({ key }) => key);
+        await follow(users(3, 1));
+        await journal.commit(users(60, 2), { ...PRINCIPAL, actor: "agent" });
+        await follow([user("other", "x")]);
+        assert.equal((await acted()).length, 60);
+        await follow(users(59, 3));
+        assert.deepEqual(await acted(), ["u59"]);
+      });
+
       test(`reads the last value of a name that is repeated, in the ${kind} table`, async (t) => {
         const { store, follow } = await setUp(t, ...statements);
         const emails = async () =>

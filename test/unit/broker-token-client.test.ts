@@ -1,9 +1,11 @@
 // The answers of a token endpoint that a healthy OAuth server cannot be made to give.
 import assert from "node:assert/strict";
+import { generateKeyPairSync } from "node:crypto";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { test } from "node:test";
 import { inspect } from "node:util";
+import { decodeJwt } from "jose";
 import { listen } from "../../infra/local/listen.ts";
 import { BrokerAccess } from "../../shared/kafka/auth/access.ts";
 
@@ -40,7 +42,7 @@ async function endpoint(t, answers, auth = {}) {
     });
     return sent;
   }
-  return { requests, signIn };
+  return { requests, signIn, mechanism };
 }
 
 test("the scope and audience go to the endpoint, and the extensions to the broker", async (t) => {
@@ -100,4 +102,53 @@ for (const [name, answer, count, code, message] of [
 test("a silent endpoint times out", async (t) => {
   const { signIn } = await endpoint(t, [null], { timeoutMs: 100 });
   await assert.rejects(signIn(), { code: "unavailable", message: /No answer within 100 ms/ });
+});
+
+test("a secret is hidden however the issuer echoes it", async (t) => {
+  const clientSecret = 'Zq7 k+9/é&"<x>%41=~Vw3';
+  const encoded = encodeURIComponent(clientSecret);
+  for (const echo of [
+    encoded,
+    encoded.replace(/%../g, (code) => code.toLowerCase()),
+    encodeURIComponent(encoded),
+    String(new URLSearchParams({ client_secret: clientSecret })),
+    JSON.stringify(clientSecret).replace("é", "\\u00e9").replace("/", "\\/"),
+    clientSecret.replace("&", "&amp;").replace('"', "&#34;").replace("<", "&lt;").replace(">", "&#x3e;"),
+    clientSecret.replace("+", " "),
+    `${clientSecret.slice(0, -3)}...`,
+  ]) {
+    const refusal = [401, { error: "invalid_client", error_description: `not ${echo}` }];
+    const { signIn } = await endpoint(t, [refusal], { clientSecret });
+    const error = await signIn().catch((thrown) => thrown);
+    assert.match(error.message, /HTTP 401: invalid_client: .*\[hidden\]/, echo);
+    assert.doesNotMatch(inspect(error), /Zq7|Vw3/, echo);
+  }
+});
+
+test("the resource and the assertion's audience are the operator's", async (t) => {
+  const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  const signing = {
+    clientSecret: undefined,
+    privateKey: privateKey.export({ type: "pkcs8", format: "pem" }),
+  };
+  const asked = async (auth) => {
+    const { requests, signIn } = await endpoint(t, [TOKEN], { ...signing, ...auth });
+    await signIn();
+    return [requests[0].form.resource, decodeJwt(requests[0].form.client_assertion).aud];
+  };
+  const [resource, assertionAudience] = ["urn:kafka", "https://tenant.example/"];
+  assert.deepEqual(await asked({ resource, assertionAudience }), [resource, assertionAudience]);
+  assert.match(String(await asked({})), /^,http:.*\/token$/);
+  await assert.rejects(endpoint(t, [TOKEN], { assertionAudience }), /no effect without a private key/);
+});
+
+test("a broker's refusal is answered with %x01, and its reason is kept", async (t) => {
+  const { mechanism } = await endpoint(t, [TOKEN]);
+  const sent = [];
+  const signingIn = (await mechanism.prepare("127.0.0.1")).run(async (message) => {
+    if (sent.push(String(message)) > 1) throw new Error("closed");
+    return Buffer.from('{"status":"invalid_token"}');
+  });
+  await assert.rejects(signingIn, /invalid_token/);
+  assert.deepEqual(sent.slice(1), ["\x01"]);
 });

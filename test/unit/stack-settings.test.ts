@@ -47,8 +47,12 @@ test("nothing else of the deployer's environment reaches the stack", () => {
 });
 
 test("a secret in the clear is refused, and not repeated", () => {
-  const secrets = Object.keys(SETTINGS).filter((name) => SETTINGS[name].secret && name !== "JOURNAL_SINKS");
+  const secrets = Object.keys(SETTINGS).filter(
+    (name) => SETTINGS[name].secret && !SETTINGS[name].isPublic && name !== "JOURNAL_SINKS",
+  );
   const cases = [
+    { AUTH_PROXY: "http://user:in-the-clear@proxy.example.com" },
+    { KAFKA_OAUTH_PROXY: "http://user:in-the-clear@proxy.example.com" },
     ...secrets.map((name) => ({ [name]: "in-the-clear".repeat(3) })),
     { JOURNAL_SINKS: "rows=postgres://role:in-the-clear@db.example.com/rows" },
     { JOURNAL_SINKS: "rows=postgres://db.example.com/rows?password=in-the-clear" },

@@ -3,6 +3,7 @@ import { createSecretKey, generateKeyPairSync, randomBytes } from "node:crypto";
 import { after, test } from "node:test";
 import { CompactEncrypt } from "jose";
 import { Verifier } from "../../shared/auth/index.ts";
+import { SECRET_KEEP_MS } from "../../shared/oauth/secrets.ts";
 import { API, encode, newKey, startTokenIssuer, verdictOf } from "../support/token-issuer.ts";
 
 const issuer = await startTokenIssuer();
@@ -92,4 +93,18 @@ test("a key that is weak, public, for signing or damaged fails the start, unquot
       (error) => error.code === "invalid_configuration" && !error.message.includes(key) && !error.cause,
     );
   }
+});
+
+test("a withdrawn key ends even its remembered tokens, with no failure to prompt it", async () => {
+  const next = newKey();
+  let keys = [ec, next];
+  const verifier = verifierWith(async () =>
+    JSON.stringify({ keys: keys.map((each) => jwkOf(each.privateKey)) }),
+  );
+  const tokens = [await encrypt(issuer.token()), await encrypt(issuer.token(), {}, next.publicKey)];
+  const verdicts = () => Promise.all(tokens.map((token) => verdictOf(verifier, token)));
+  assert.deepEqual(await verdicts(), ["accepted", "accepted"]);
+  keys = [next];
+  issuer.now += SECRET_KEEP_MS;
+  assert.deepEqual(await verdicts(), ["decryption_failed", "accepted"]);
 });

@@ -60,7 +60,9 @@ test("rules add scopes for whole values only", async () => {
       { groups: ["Admins", "admins2", "writer", ADMIN, "constructor", "__proto__", null, 1, [["admins"]]] },
       [],
     ],
-    [{ groups: { admins: true }, roles: [{ display: "writer" }] }, []],
+    [{ groups: { admins: { "org-1": "example.com" } }, roles: { writer: true } }, [READ, WRITE, ADMIN]],
+    [{ groups: { admins: false, other: "admins" }, roles: [{ display: "writer" }] }, []],
+    [{ groups: { admins: null }, roles: { value: "reader", writer: true } }, []],
   ]) {
     const verified = await verifier.verify(issuer.token({ scope: undefined, ...claims }));
     assert.deepEqual(verified.scopes, scopes, JSON.stringify(claims));

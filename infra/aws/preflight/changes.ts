@@ -1,15 +1,13 @@
 // What a deploy would do to the cluster that holds the journal. CloudFormation and the topic's resource refuse the
 // harmful changes too, but late, and in words that name no setting.
 import { isDeepStrictEqual } from "node:util";
-import {
-  CloudFormationClient,
-  DescribeStacksCommand,
-  GetTemplateCommand,
-} from "@aws-sdk/client-cloudformation";
 import { KafkaClient, paginateListClustersV2 } from "@aws-sdk/client-kafka";
+import { CloudFormationStack } from "../cloudformation.ts";
 import { kindOfBroker } from "../cluster-kinds.ts";
 import type { Faults } from "../faults.ts";
-import { type Deployment, functionsIn, type Template } from "./deployment.ts";
+import { ownSecretsIn, settingOfSecret } from "../secrets.ts";
+import type { Template } from "../template.ts";
+import { type Deployment, functionsIn } from "./deployment.ts";
 import { settingIn } from "./named.ts";
 
 const ANOTHER_STAGE = "or deploy another stage for another journal.";
@@ -40,6 +38,16 @@ export async function changeFaults(deployment: Deployment): Promise<Faults> {
         "Without an index, commits to streams are refused, and filters read the whole log.",
     );
   }
+  if (deployed.template.Resources.Distribution && !template.Resources.Distribution) {
+    warn(
+      `CloudFront's address stops working. In a few hours, delete the stack ${deployment.name}-edge in us-east-1.`,
+    );
+  }
+  for (const id of ownSecretsIn(deployed.template).filter((each) => !template.Resources[each])) {
+    warn(
+      `The secret for ${settingOfSecret(deployed.template, id)} leaves the stack, and loses the policy that keeps others from reading it. Delete it once you no longer need it.`,
+    );
+  }
   for (const warning of ledgerWarnings(deployed.template, template)) if (warning) warn(warning);
   const [topic, newTopic] = [deployed.template, template].map((each) => settingIn(each, "JOURNAL_TOPIC"));
   return [
@@ -68,18 +76,10 @@ function ledgerWarnings(old: Template, next: Template): Faults {
 }
 
 /** `undefined` until a deploy has succeeded. A first one that was rolled back leaves only osls's own bucket. */
-async function deployedStack({ name: StackName, config }: Deployment): Promise<Deployed | undefined> {
-  const cloudFormation = new CloudFormationClient(config);
-  const described = await cloudFormation
-    .send(new DescribeStacksCommand({ StackName }))
-    .catch((error: Error) => {
-      if (!error.message.includes("does not exist")) throw error;
-    });
-  const output = (key: string): string | undefined =>
-    described?.Stacks?.[0]?.Outputs?.find(({ OutputKey }) => OutputKey === key)?.OutputValue;
-  if (output("Topic") === undefined) return undefined;
-  const { TemplateBody = "" } = await cloudFormation.send(new GetTemplateCommand({ StackName }));
-  return { template: JSON.parse(TemplateBody), clusterArn: output("ClusterArn") };
+async function deployedStack({ name, config }: Deployment): Promise<Deployed | undefined> {
+  const stack = new CloudFormationStack(name, config);
+  if ((await stack.output("Topic")) === undefined) return undefined;
+  return { template: (await stack.template()) as Template, clusterArn: await stack.output("ClusterArn") };
 }
 
 /** A removed stack leaves its cluster, whose name a new one cannot have. */

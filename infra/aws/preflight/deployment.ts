@@ -1,9 +1,5 @@
 // What each check is given.
-import type { Resources } from "../template.ts";
-
-export interface Template {
-  readonly Resources: Resources;
-}
+import type { Template } from "../template.ts";
 
 export interface Deployment {
   /** The stack's name. */

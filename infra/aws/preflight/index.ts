@@ -4,6 +4,7 @@ import { type Faults, refuseFaults } from "../faults.ts";
 import { changeFaults } from "./changes.ts";
 import type { Deployment } from "./deployment.ts";
 import { ownClusterFaults, secretFaults } from "./named.ts";
+import { emptySecretFaults } from "./own-secrets.ts";
 import { concurrencyFaults, gatewayFaults } from "./quotas.ts";
 
 const CHECKS: Record<string, (deployment: Deployment) => Promise<Faults>> = {
@@ -12,6 +13,7 @@ const CHECKS: Record<string, (deployment: Deployment) => Promise<Faults>> = {
   "API Gateway's quota": gatewayFaults,
   "The cluster in MSK_CLUSTER_ARN": ownClusterFaults,
   "The secrets": secretFaults,
+  "The stack's own secrets": emptySecretFaults,
 };
 
 /** Throws a `ConfigurationError` for a deploy that AWS would refuse, or that would not work. */

@@ -7,7 +7,8 @@ import { regionOfSecret } from "../../../shared/stores/secret-arn.ts";
 import { kindOfBroker, trimFault } from "../cluster-kinds.ts";
 import type { Faults } from "../faults.ts";
 import { SECRET_ARN } from "../settings.ts";
-import { type Deployment, functionsIn, type Template, unlessMissing } from "./deployment.ts";
+import type { Template } from "../template.ts";
+import { type Deployment, functionsIn, unlessMissing } from "./deployment.ts";
 
 /** A setting of the functions, unless only CloudFormation knows it. */
 export function settingIn(template: Template, name: string): string | undefined {

@@ -109,7 +109,12 @@ function columnsOf(entries: readonly Entry[]): Columns {
 }
 
 function attributesOf({ op, contentType, principal: who, traceparent }: Attributes): Attributes {
-  const principal = who && { issuer: who.issuer, subject: who.subject, clientId: who.clientId };
+  const principal = who && {
+    issuer: who.issuer,
+    subject: who.subject,
+    clientId: who.clientId,
+    ...(who.actor !== undefined && { actor: who.actor }),
+  };
   return { op, contentType, principal, traceparent };
 }
 
@@ -121,6 +126,7 @@ function sameAttributes(a: Attributes, b: Attributes | undefined): boolean {
     a.traceparent === b.traceparent &&
     a.principal?.issuer === b.principal?.issuer &&
     a.principal?.subject === b.principal?.subject &&
-    a.principal?.clientId === b.principal?.clientId
+    a.principal?.clientId === b.principal?.clientId &&
+    a.principal?.actor === b.principal?.actor
   );
 }

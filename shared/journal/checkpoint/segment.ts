@@ -28,7 +28,9 @@ const ENTRY_OVERHEAD = 128;
 
 /** About the bytes that an entry takes in memory. */
 export function weightOf({ value, key, stream, contentType, principal, traceparent }: Entry): number {
-  const who = principal ? principal.issuer.length + principal.subject.length + size(principal.clientId) : 0;
+  const who = principal
+    ? principal.issuer.length + principal.subject.length + size(principal.clientId) + size(principal.actor)
+    : 0;
   return ENTRY_OVERHEAD + value.length + size(key ?? stream) + size(contentType) + size(traceparent) + who;
 }
 

@@ -45,7 +45,10 @@ export class BrokerAccess {
     if (typeof brokers !== "function") checkBrokers(brokers);
     this.#options = options;
     this.#brokers = new Credential("the list of brokers", brokers);
-    this.#tls = ssl === false ? undefined : new Credential("the TLS options", ssl === true ? {} : ssl);
+    this.#tls =
+      ssl === false
+        ? undefined
+        : new Credential("the TLS options", ssl === true ? {} : ssl, { mayRotate: true });
     this.mechanism = auth && mechanismFor(auth, this.#closed.signal);
   }
 

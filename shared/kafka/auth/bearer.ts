@@ -32,7 +32,10 @@ export function bearerMechanism({ token: source, extensions = {} }: TokenAuth, l
 export async function presentToken(exchange: Exchange, token: string, pairs: string[] = []): Promise<void> {
   const answer = await exchange(Buffer.from(["n,,", `auth=Bearer ${token}`, ...pairs, "", ""].join("\x01")));
   // Any answer is a refusal, with the reason as JSON.
-  if (answer.length > 0) throw new RefusedError(String(answer));
+  if (answer.length === 0) return;
+  // The broker waits for this before it fails the sign-in (section 3.2.3), and has nothing to add.
+  await exchange(Buffer.from("\x01")).catch(() => {});
+  throw new RefusedError(String(answer));
 }
 
 function completed(token: string | BearerToken): BearerToken {
@@ -41,8 +44,13 @@ function completed(token: string | BearerToken): BearerToken {
   if (typeof value !== "string" || !/^[\x21-\x7e]+$/.test(value)) {
     throw new ConfigurationError('A token for Kafka must be printable text with no spaces, and no "Bearer".');
   }
-  const { exp } = claimsOf(value);
-  return { value, expiresAt: expiresAt ?? (typeof exp === "number" ? exp * 1000 : undefined) };
+  return { value, expiresAt: expiresAt ?? expiryOf(value) };
+}
+
+/** A JWT's `exp`, in milliseconds since the epoch. */
+export function expiryOf(token: string): number | undefined {
+  const { exp } = claimsOf(token);
+  return typeof exp === "number" ? exp * 1000 : undefined;
 }
 
 /** Unverified, so only for timing and for hints. */

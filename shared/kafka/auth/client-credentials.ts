@@ -1,7 +1,7 @@
 // Gets tokens from an issuer as Kafka's own client does (KIP-768), and says which setting a refusal points to.
 import { createPrivateKey, type KeyObject, randomUUID } from "node:crypto";
 import { pause, systemClock } from "../../journal/clock.ts";
-import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import { AccessDeniedError, ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import { withTimeout } from "../../journal/signals.ts";
 import {
   basicCredentials,
@@ -21,6 +21,8 @@ const FIRST_BACKOFF_MS = 250;
 /** A longer Retry-After is not waited for, since a commit is waiting too. */
 const LONGEST_BACKOFF_MS = 2000;
 const DEFAULT_TIMEOUT_MS = 3000;
+/** RFC 8693 says the first. Issuers say the others too. */
+const SUBJECT_REFUSED = ["invalid_request", "invalid_grant", "invalid_token", "access_denied"];
 const ALGORITHMS: Record<string, string> = {
   rsa: "RS256",
   prime256v1: "ES256",
@@ -47,18 +49,24 @@ export class TokenClient {
     this.#url = checkedUrl(need(auth.tokenUrl, "oauthbearer", "KAFKA_OAUTH_TOKEN_URL (`auth.tokenUrl`)"));
     need(auth.clientId, "oauthbearer", "KAFKA_OAUTH_CLIENT_ID (`auth.clientId`)");
     if (auth.clientSecret && auth.privateKey) throw new ConfigurationError(`Set ${proofs}, not both.`);
+    if (auth.assertionAudience && !auth.privateKey) {
+      throw new ConfigurationError(
+        "KAFKA_OAUTH_ASSERTION_AUDIENCE (`auth.assertionAudience`) has no effect without a private key.",
+      );
+    }
     const proof = need(auth.clientSecret || auth.privateKey, "oauthbearer", proofs);
-    this.#proof = new Credential("the OAuth client's secret", proof);
+    this.#proof = new Credential("the OAuth client's secret", proof, { mayRotate: true });
     this.#auth = auth;
     this.#closed = closed;
   }
 
-  async token(): Promise<BearerToken> {
+  /** The client's own token, or one in exchange for a caller's. */
+  async token(subjectToken?: string): Promise<BearerToken> {
     const proof = await this.#proof.get();
-    let answer = await this.#ask(proof);
+    let answer = await this.#ask(proof, subjectToken);
     if ((answer.status === 401 || answer.error === "invalid_client") && this.#proof.discard()) {
       const rotated = await this.#proof.get();
-      if (rotated !== proof) answer = await this.#ask(rotated);
+      if (rotated !== proof) answer = await this.#ask(rotated, subjectToken);
     }
     const { token, lifetimeSeconds = 0, error, summary, passing } = answer;
     if (token !== undefined) {
@@ -68,20 +76,25 @@ export class TokenClient {
     }
     const what = `The token endpoint ${this.#url.origin}${this.#url.pathname} gave no token (${summary}).`;
     if (passing) throw new UnavailableError(`${what} Check that it is up and can be reached.`);
-    throw new ConfigurationError(`${what} Check ${this.#suspects(error)}.`);
+    if (subjectToken !== undefined && SUBJECT_REFUSED.includes(error as string)) {
+      throw new AccessDeniedError(`${what} It would not exchange this caller's token.`);
+    }
+    const grant = subjectToken === undefined ? "the client_credentials grant" : "token exchange";
+    throw new ConfigurationError(`${what} Check ${this.#suspects(error, grant)}.`);
   }
 
-  #suspects(error: unknown): string {
+  #suspects(error: unknown, grant: string): string {
     if (error === "invalid_scope") return "KAFKA_OAUTH_SCOPE";
-    if (error === "invalid_target") return "KAFKA_OAUTH_AUDIENCE";
+    if (error === "invalid_target")
+      return this.#auth.resource ? "KAFKA_OAUTH_RESOURCE" : "KAFKA_OAUTH_AUDIENCE";
     if (error === undefined) return "KAFKA_OAUTH_TOKEN_URL";
     const proof = this.#auth.privateKey ? "KAFKA_OAUTH_PRIVATE_KEY" : "KAFKA_OAUTH_CLIENT_SECRET";
-    return `KAFKA_OAUTH_CLIENT_ID and ${proof}, and that the client may use the client_credentials grant`;
+    return `KAFKA_OAUTH_CLIENT_ID and ${proof}, and that the client may use ${grant}`;
   }
 
-  async #ask(proof: string): Promise<Answer> {
+  async #ask(proof: string, subjectToken: string | undefined): Promise<Answer> {
     for (let attempt = 1; ; attempt++) {
-      const answer = await this.#post(proof);
+      const answer = await this.#post(proof, subjectToken);
       const backoff = FIRST_BACKOFF_MS * 2 ** (attempt - 1) * (1 + Math.random() / 4);
       const wait = Math.max(backoff, answer.retryAfterMs ?? 0);
       if (!answer.passing || attempt === ATTEMPTS || wait > LONGEST_BACKOFF_MS) return answer;
@@ -89,19 +102,37 @@ export class TokenClient {
     }
   }
 
-  async #post(secret: string): Promise<Answer> {
-    const { clientId, scope, audience, privateKey, timeoutMs = DEFAULT_TIMEOUT_MS } = this.#auth;
-    const parameters = { ...(scope && { scope }), ...(audience && { audience }) };
+  async #post(secret: string, subjectToken: string | undefined): Promise<Answer> {
+    const {
+      clientId,
+      scope,
+      audience,
+      resource,
+      privateKey,
+      fetch,
+      timeoutMs = DEFAULT_TIMEOUT_MS,
+    } = this.#auth;
+    const parameters = {
+      ...(scope && { scope }),
+      ...(audience && { audience }),
+      ...(resource && { resource }),
+    };
     const proof: Proof = privateKey
       ? { method: "private_key_jwt", value: await this.#assertion(secret) }
       : { method: "client_secret_basic", value: secret };
     const sent = privateKey ? proof.value : basicCredentials(clientId, secret);
     try {
       const answer = await withTimeout(systemClock, timeoutMs, this.#closed, (signal) =>
-        requestGrant(this.#url, { clientId, proof, parameters, signal }),
+        requestGrant(this.#url, { clientId, proof, parameters, subjectToken, signal, fetch }),
       );
-      const said = [`HTTP ${answer.status}`, answer.error, answer.description].filter(Boolean).join(": ");
-      return { ...answer, summary: quoted(said, sent, secret), passing: isPassing(answer.status) };
+      const said = [answer.error, answer.description]
+        .filter(Boolean)
+        .map((words) => quoted(words, sent, secret, subjectToken ?? ""));
+      return {
+        ...answer,
+        summary: [`HTTP ${answer.status}`, ...said].join(": "),
+        passing: isPassing(answer.status),
+      };
     } catch (error) {
       return { summary: messageOf((error as Error).cause ?? error), passing: true };
     }
@@ -109,10 +140,15 @@ export class TokenClient {
 
   /** RFC 7523. Each has its own `jti`, since a server takes it only once. */
   async #assertion(keyText: string): Promise<string> {
-    const { clientId, tokenUrl, keyId } = this.#auth;
+    const { clientId, tokenUrl, keyId, assertionAudience } = this.#auth;
     const { key, alg, kid } = signingKey(keyText);
     const { SignJWT } = await import("jose/jwt/sign");
-    return new SignJWT({ iss: clientId, sub: clientId, aud: tokenUrl, jti: randomUUID() })
+    return new SignJWT({
+      iss: clientId,
+      sub: clientId,
+      aud: assertionAudience || tokenUrl,
+      jti: randomUUID(),
+    })
       .setProtectedHeader({ alg, kid: keyId ?? kid })
       .setIssuedAt()
       .setExpirationTime("2 minutes")

@@ -1,6 +1,7 @@
 import { systemClock } from "../../journal/clock.ts";
 import { JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
+import { SECRET_KEEP_MS } from "../../oauth/secrets.ts";
 import { HoldOff } from "./hold-off.ts";
 import type { Renewable } from "./options.ts";
 
@@ -10,6 +11,8 @@ const PATIENCE_MS = 1000;
 export interface CredentialOptions<T> {
   /** Milliseconds since the epoch. By default a value lasts until it is refused. */
   expiryOf?: (value: T) => number;
+  /** Read it again every few minutes. If that fails, the old value goes on serving until it is refused. */
+  mayRotate?: true;
   limitMs?: number;
 }
 
@@ -60,7 +63,7 @@ export class Credential<T> {
   }
 
   async #fetch(): Promise<T> {
-    const { expiryOf = () => Number.MAX_SAFE_INTEGER, limitMs = 10_000 } = this.#options;
+    const { expiryOf = () => Number.MAX_SAFE_INTEGER, mayRotate, limitMs = 10_000 } = this.#options;
     const source = this.#source as (options: { refresh: boolean }) => T | Promise<T>;
     try {
       const value = await withTimeout(systemClock, limitMs, undefined, async (signal) =>
@@ -71,7 +74,7 @@ export class Credential<T> {
       const now = Date.now();
       const lifetime = expiryOf(value) - now;
       // The jitter spreads a fleet that started together. Renewal comes before a session's own, at 80%.
-      const renewAt = now + lifetime * (0.65 + 0.1 * Math.random());
+      const renewAt = now + (mayRotate ? SECRET_KEEP_MS : lifetime * (0.65 + 0.1 * Math.random()));
       this.#held = { value, renewAt, usableUntil: now + lifetime * 0.95 };
       this.#refused = false;
       this.#holdOff.succeeded();

@@ -25,7 +25,8 @@ interface KerberosPackage {
 const NO_SECURITY_LAYER = Buffer.from([1, 0, 0, 0]).toString("base64");
 
 export function kerberosMechanism({ principal, keytab, serviceName = "kafka" }: KerberosAuth): Mechanism {
-  const keytabs = keytab === undefined ? undefined : new Credential("the keytab", keytab);
+  const keytabs =
+    keytab === undefined ? undefined : new Credential("the keytab", keytab, { mayRotate: true });
   let cache = randomUUID();
   let cacheInUse = false;
   return {

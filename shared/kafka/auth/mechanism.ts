@@ -1,5 +1,6 @@
 // What the SASL mechanisms have in common.
 import { ConfigurationError } from "../../journal/errors.ts";
+import { withoutSecrets } from "../../oauth/secrets.ts";
 
 /** Sends one message and resolves to the broker's answer. It throws `RefusedError` with the broker's reason. */
 export type Exchange = (message: Buffer) => Promise<Buffer>;
@@ -23,8 +24,9 @@ export class RefusedError extends Error {}
 
 /** Another party's text, made safe for an error: short, on one line, and without `secrets`. */
 export function quoted(text: unknown, ...secrets: string[]): string {
-  const hidden = secrets.reduce((rest, secret) => rest.replaceAll(secret, "[hidden]"), String(text));
-  return hidden.replace(/[\p{Cc}\p{Cf}]+/gu, " ").slice(0, 300);
+  return withoutSecrets(String(text), secrets)
+    .replace(/[\p{Cc}\p{Cf}]+/gu, " ")
+    .slice(0, 300);
 }
 
 export function need<T>(value: T | undefined, mode: string, what: string): T {

@@ -2,8 +2,8 @@
 import type { ConnectionOptions } from "node:tls";
 
 /**
- * A value, or a function that fetches it on first need. After the broker refuses it, the function is
- * called once more with `refresh`, so that a rotation needs no restart.
+ * A value, or a function that fetches it on first need. After the broker refuses it, the function is called once
+ * more with `refresh`, so that a rotation needs no restart. One for a secret is also asked again every few minutes.
  */
 export type Renewable<T> = T | ((options: { refresh: boolean }) => T | Promise<T>);
 
@@ -49,6 +49,12 @@ export interface ClientCredentialsAuth {
   keyId?: string | undefined;
   scope?: string | undefined;
   audience?: string | undefined;
+  /** RFC 8707's name for the brokers. */
+  resource?: string | undefined;
+  /** The `aud` of the JWT that `privateKey` signs. By default `tokenUrl`. */
+  assertionAudience?: string | undefined;
+  /** Makes the requests to `tokenUrl`: give one that trusts a private authority, or that uses a proxy. */
+  fetch?: typeof fetch | undefined;
   /** For each request to `tokenUrl`. */
   timeoutMs?: number | undefined;
   extensions?: Readonly<Record<string, string>> | undefined;

@@ -13,8 +13,12 @@ const PASSWORD = "KAFKA_PASSWORD (`auth.password`)";
 
 export function passwordMechanism(auth: PasswordAuth): Mechanism {
   const mode = auth.mechanism;
-  const usernames = new Credential("the Kafka user name", need(auth.username, mode, USERNAME));
-  const passwords = new Credential("the Kafka password", need(auth.password, mode, PASSWORD));
+  const usernames = new Credential("the Kafka user name", need(auth.username, mode, USERNAME), {
+    mayRotate: true,
+  });
+  const passwords = new Credential("the Kafka password", need(auth.password, mode, PASSWORD), {
+    mayRotate: true,
+  });
   return {
     name: mode.toUpperCase(),
     discard: () => [usernames.discard(), passwords.discard()].includes(true),

@@ -73,7 +73,7 @@ const checkAuth = check({
   takes: [
     ...["mechanism", "username", "password", "region", "credentials", "roleArn", "sessionName"],
     ...["tokenUrl", "clientId", "clientSecret", "privateKey", "keyId", "scope", "audience", "token"],
-    ...["extensions", "principal", "keytab", "serviceName"],
+    ...["extensions", "principal", "keytab", "serviceName", "resource", "assertionAudience", "fetch"],
   ],
   tunes: ["timeoutMs"],
   // To ignore these would connect as another identity.

@@ -1,16 +1,37 @@
-import { checkRules, DEFAULTS, type IssuerOptions, issuerOf, RANGES } from "../../auth/options.ts";
+import { checkGivenKeys } from "../../auth/given-keys.ts";
+import { DEFAULTS, type IssuerOptions, issuerOf, RANGES } from "../../auth/options.ts";
 import { PROFILE_NAMES } from "../../auth/profiles.ts";
-import type { Rules } from "../../auth/rights.ts";
+import { checkRequirements, type Requirements } from "../../auth/requirements.ts";
+import { checkRules, type Rules } from "../../auth/rights.ts";
 import { messageOf } from "../../journal/errors.ts";
 import { isSecureUrl, URL_RULE } from "../../oauth/urls.ts";
-import { custom, flag, integer, list, oneOf, type Setting, secret, text, withDefault } from "./setting.ts";
+import {
+  custom,
+  flag,
+  integer,
+  list,
+  oneOf,
+  proxyUrl,
+  published,
+  type Setting,
+  secret,
+  text,
+  type Values,
+  withDefault,
+} from "./setting.ts";
 
 export const authSettings = {
   AUTH_ISSUER: text(),
   AUTH_AUDIENCE: list(text()),
   AUTH_JWKS_URI: secureUrl(),
+  AUTH_JWKS: published((value) => value.startsWith("{") && explained(checkGivenKeys, value)),
+  AUTH_CA: published(),
+  AUTH_PROXY: proxyUrl(),
   AUTH_PROFILE: withDefault(oneOf(PROFILE_NAMES), "rfc9068"),
+  AUTH_CLIENT_CLAIM: text(),
+  AUTH_SCOPE_CLAIM: text(),
   AUTH_SUBJECT_CLAIM: text(),
+  AUTH_REQUIRE: json<Requirements>(checkRequirements),
   AUTH_RULES: json<Rules>(checkRules),
   AUTH_OTHER_ISSUERS: json<IssuerOptions[]>(checkOtherIssuers),
   AUTH_CLOCK_TOLERANCE_SECONDS: ranged("clockToleranceSeconds"),
@@ -26,6 +47,8 @@ export const authSettings = {
   AUTH_RESOURCE: secureUrl(),
 };
 
+export type AuthSettings = Values<typeof authSettings>;
+
 function ranged(name: keyof typeof RANGES): Setting<number> {
   const [min, max] = RANGES[name];
   return withDefault(integer(min, max), DEFAULTS[name]);
@@ -40,16 +63,24 @@ function secureUrl(): Setting<string | undefined> {
 
 function json<T>(check: (value: unknown) => void): Setting<T | undefined> {
   return custom((value) => {
+    let parsed: unknown;
     try {
-      const parsed = JSON.parse(value);
-      check(parsed);
-      return parsed as T;
-    } catch (error) {
+      parsed = JSON.parse(value);
+    } catch {
       // The parser's own message quotes the value.
-      if (error instanceof SyntaxError) throw new Error("must be JSON");
-      throw new Error(`is wrong. ${messageOf(error).replace(/\.$/, "")}`);
+      throw new Error("must be JSON");
     }
+    explained(check, parsed);
+    return parsed as T;
   });
+}
+
+function explained(check: (value: unknown) => void, value: unknown): void {
+  try {
+    check(value);
+  } catch (error) {
+    throw new Error(`is wrong. ${messageOf(error).replace(/\.$/, "")}`);
+  }
 }
 
 function checkOtherIssuers(issuers: unknown): void {

@@ -2,22 +2,28 @@
 import { ConfigurationError } from "../../journal/errors.ts";
 import type { BrokerOptions } from "../../kafka/auth/access.ts";
 import { checkMskMode, mskBrokers } from "../../kafka/auth/msk-brokers.ts";
-import type { KafkaAuth, PasswordAuth } from "../../kafka/auth/options.ts";
+import type { ClientCredentialsAuth, KafkaAuth, PasswordAuth } from "../../kafka/auth/options.ts";
 import { isSecretArn } from "../../stores/secret-arn.ts";
 import type { Runtime } from "../runtime.ts";
-import { binarySetting, fieldOf, pemSetting } from "./broker-secrets.ts";
 import { required, type Settings } from "./index.ts";
+import { issuerFetch } from "./issuer-fetch.ts";
+import { binarySetting, fieldOf, pemSetting } from "./secret-forms.ts";
 import { secretSetting } from "./secrets.ts";
 
 /** The service's own identity. */
 export function brokerOptions(runtime: Runtime): BrokerOptions {
-  const { KAFKA_AUTH, KAFKA_SERVICE_AUTH } = runtime.settings;
+  const { KAFKA_AUTH, KAFKA_SERVICE_AUTH, KAFKA_CALLER_EXCHANGE } = runtime.settings;
   const mode = KAFKA_AUTH === "caller" ? KAFKA_SERVICE_AUTH : KAFKA_AUTH;
   if (mode === undefined) {
     throw new ConfigurationError(
       "With KAFKA_AUTH=caller, work that has no caller needs an identity of its own. Set KAFKA_SERVICE_AUTH.",
     );
   }
+  if (KAFKA_CALLER_EXCHANGE && KAFKA_AUTH !== "caller") {
+    throw new ConfigurationError("KAFKA_CALLER_EXCHANGE needs KAFKA_AUTH=caller.");
+  }
+  // So that a missing setting fails the start or the deploy, and not a caller's request.
+  if (KAFKA_CALLER_EXCHANGE) oauthClientOf(runtime);
   return { ...transportOptions(runtime), auth: authFor(runtime, mode) };
 }
 
@@ -80,22 +86,7 @@ function authFor(
         sessionName: settings.KAFKA_IAM_SESSION_NAME,
       };
     case "oauthbearer":
-      return {
-        mechanism,
-        tokenUrl: required(settings, "KAFKA_OAUTH_TOKEN_URL"),
-        clientId: required(settings, "KAFKA_OAUTH_CLIENT_ID"),
-        clientSecret:
-          settings.KAFKA_OAUTH_CLIENT_SECRET &&
-          (async (options) => (await secretSetting(runtime, "KAFKA_OAUTH_CLIENT_SECRET", options)) as string),
-        privateKey:
-          settings.KAFKA_OAUTH_PRIVATE_KEY &&
-          (async (options) => (await pemSetting(runtime, "KAFKA_OAUTH_PRIVATE_KEY", options)) as string),
-        keyId: settings.KAFKA_OAUTH_KEY_ID,
-        scope: settings.KAFKA_OAUTH_SCOPE,
-        audience: settings.KAFKA_OAUTH_AUDIENCE,
-        extensions: settings.KAFKA_OAUTH_EXTENSIONS,
-        timeoutMs: settings.KAFKA_OAUTH_TIMEOUT_MS,
-      };
+      return oauthClientOf(runtime);
     case "gssapi":
       return {
         mechanism,
@@ -108,6 +99,35 @@ function authFor(
     default:
       return { mechanism, ...passwordFor(runtime) };
   }
+}
+
+/** The journal's own client at the issuer of the brokers' tokens. */
+export function oauthClientOf(runtime: Runtime): ClientCredentialsAuth {
+  const { settings } = runtime;
+  return {
+    mechanism: "oauthbearer",
+    tokenUrl: required(settings, "KAFKA_OAUTH_TOKEN_URL"),
+    clientId: required(settings, "KAFKA_OAUTH_CLIENT_ID"),
+    clientSecret:
+      settings.KAFKA_OAUTH_CLIENT_SECRET &&
+      (async (options) => (await secretSetting(runtime, "KAFKA_OAUTH_CLIENT_SECRET", options)) as string),
+    privateKey:
+      settings.KAFKA_OAUTH_PRIVATE_KEY &&
+      (async (options) => (await pemSetting(runtime, "KAFKA_OAUTH_PRIVATE_KEY", options)) as string),
+    keyId: settings.KAFKA_OAUTH_KEY_ID,
+    scope: settings.KAFKA_OAUTH_SCOPE,
+    audience: settings.KAFKA_OAUTH_AUDIENCE,
+    resource: settings.KAFKA_OAUTH_RESOURCE,
+    assertionAudience: settings.KAFKA_OAUTH_ASSERTION_AUDIENCE,
+    fetch: issuerFetch("KAFKA_OAUTH", {
+      ca: settings.KAFKA_OAUTH_CA ? (options) => pemSetting(runtime, "KAFKA_OAUTH_CA", options) : undefined,
+      proxy: settings.KAFKA_OAUTH_PROXY
+        ? (options) => secretSetting(runtime, "KAFKA_OAUTH_PROXY", options)
+        : undefined,
+    }),
+    extensions: settings.KAFKA_OAUTH_EXTENSIONS,
+    timeoutMs: settings.KAFKA_OAUTH_TIMEOUT_MS,
+  };
 }
 
 function passwordFor(runtime: Runtime): Omit<PasswordAuth, "mechanism"> {

@@ -5,8 +5,10 @@ import { checkpointSettings } from "./checkpoints.ts";
 import { journalSettings } from "./journal.ts";
 import { kafkaSettings } from "./kafka.ts";
 import { ledgerSettings } from "./ledger.ts";
-import { type Setting, tidy } from "./setting.ts";
+import { type Setting, tidy, type Values } from "./setting.ts";
 import { sinkSettings } from "./sinks.ts";
+
+export { required } from "./setting.ts";
 
 export const SETTINGS = {
   ...journalSettings,
@@ -18,8 +20,6 @@ export const SETTINGS = {
 };
 
 type Table = typeof SETTINGS;
-
-type Values<T extends Record<string, Setting<unknown>>> = { readonly [Name in keyof T]: T[Name]["fallback"] };
 
 export type Settings = Values<Table>;
 export type SecretName = {
@@ -49,15 +49,4 @@ export function readTable<T extends Record<string, Setting<unknown>>>(
   }
   if (faults.length > 0) throw new ConfigurationError(faults.join(" "));
   return settings as Values<T>;
-}
-
-export function required<Name extends keyof Settings>(
-  settings: Settings,
-  name: Name,
-): NonNullable<Settings[Name]> {
-  const value = settings[name];
-  if (value === undefined) {
-    throw new ConfigurationError(`${name} is not set.`, { details: { setting: name } });
-  }
-  return value;
 }

@@ -5,6 +5,8 @@ import {
   list,
   matching,
   oneOf,
+  proxyUrl,
+  published,
   secret,
   splitList,
   text,
@@ -39,6 +41,10 @@ export const kafkaSettings = {
   KAFKA_OAUTH_KEY_ID: text(),
   KAFKA_OAUTH_SCOPE: text(),
   KAFKA_OAUTH_AUDIENCE: text(),
+  KAFKA_OAUTH_RESOURCE: matching(/^[a-z][a-z\d+.-]*:[^\s#]+$/i, "must be an absolute URI with no fragment"),
+  KAFKA_OAUTH_ASSERTION_AUDIENCE: text(),
+  KAFKA_OAUTH_CA: published(),
+  KAFKA_OAUTH_PROXY: proxyUrl(),
   KAFKA_OAUTH_EXTENSIONS: custom(parseExtensions),
   KAFKA_OAUTH_TIMEOUT_MS: integer(100, 60_000),
 
@@ -47,6 +53,7 @@ export const kafkaSettings = {
   KAFKA_KERBEROS_SERVICE_NAME: text(),
 
   KAFKA_SERVICE_AUTH: oneOf(SASL_MODES),
+  KAFKA_CALLER_EXCHANGE: withDefault(flag(), false),
   KAFKA_CALLER_POOL_SIZE: withDefault(integer(1, 1000), 16),
 };
 

@@ -1,12 +1,23 @@
+import { UnavailableError } from "../../journal/errors.ts";
 import { AWS_TIMEOUT_MS, awsFailure } from "../../kafka/auth/aws-failure.ts";
+import { SECRET_KEEP_MS } from "../../oauth/secrets.ts";
 import { isSecretArn, regionOfSecret } from "../../stores/secret-arn.ts";
 import type { Runtime } from "../runtime.ts";
 import type { SecretName } from "./index.ts";
 import { tidy } from "./setting.ts";
 
+/** While Secrets Manager is out of reach, the last value serves this long, and is asked for again this often. */
+const [OUTAGE_MS, RETRY_MS] = [3_600_000, 30_000];
+
+interface Cached {
+  held?: { readonly text: string; readonly readAt: number } | undefined;
+  dueAt: number;
+  reading?: Promise<string> | undefined;
+}
+
 /**
- * A secret setting's value, from Secrets Manager if the setting holds an ARN. It is cached until
- * `refresh` asks for it again, as after an authentication failure. A binary secret comes as base64.
+ * A secret setting's value, from Secrets Manager if the setting holds an ARN. It is cached for a few minutes, or
+ * until `refresh` asks for it again, as after an authentication failure. A binary secret comes as base64.
  */
 export async function secretSetting(
   runtime: Runtime,
@@ -26,19 +37,38 @@ export async function secretValue(
 ): Promise<string> {
   if (!isSecretArn(value)) return value;
   const cache = await runtime.use(openSecretCache);
-  const cached = cache.get(value);
+  const cached = cache.get(value) ?? { dueAt: 0 };
+  cache.set(value, cached);
+  if (cached.held && !cached.reading && !refresh && Date.now() < cached.dueAt) return cached.held.text;
   // A read that is under way is fresh enough, so settings that share a secret refresh it once.
-  if (cached instanceof Promise || (cached !== undefined && !refresh)) return cached;
-  const secret = fetchSecret(name, value);
-  cache.set(value, secret);
-  secret.then(
-    (text) => cache.set(value, text),
-    () => cache.delete(value),
-  );
-  return secret;
+  cached.reading ??= readInto(cached, name, value).finally(() => {
+    cached.reading = undefined;
+  });
+  try {
+    return await cached.reading;
+  } catch (error) {
+    if (refresh || !cached.held) throw error;
+    runtime.logger.warn("secret not read again", { error });
+    return cached.held.text;
+  }
 }
 
-function openSecretCache(): Map<string, string | Promise<string>> {
+async function readInto(cached: Cached, name: string, arn: string): Promise<string> {
+  const readAt = Date.now();
+  try {
+    const text = await fetchSecret(name, arn);
+    Object.assign(cached, { held: { text, readAt }, dueAt: readAt + SECRET_KEEP_MS });
+    return text;
+  } catch (error) {
+    // A secret that is deleted or denied has been withdrawn. Only an outage is ridden out.
+    if (!(error instanceof UnavailableError) || readAt - (cached.held?.readAt ?? 0) > OUTAGE_MS)
+      cached.held = undefined;
+    cached.dueAt = Date.now() + RETRY_MS;
+    throw error;
+  }
+}
+
+function openSecretCache(): Map<string, Cached> {
   return new Map();
 }
 

@@ -1,4 +1,5 @@
 // The kinds of setting. Each parser gets a trimmed, non-empty value, and throws the rule that it breaks.
+import { ConfigurationError } from "../../journal/errors.ts";
 import { isSecretArn, refuseOtherArn } from "../../stores/secret-arn.ts";
 
 export interface Setting<T> {
@@ -7,6 +8,23 @@ export interface Setting<T> {
   readonly fallback: T;
   /** May hold a Secrets Manager ARN instead, and is never echoed. Read it with `secretSetting`. */
   readonly secret?: true;
+  /** Whether this value of a secret setting gives nothing away, and so may stand in a template. */
+  isPublic?(value: string): boolean;
+}
+
+export type Values<T extends Record<string, Setting<unknown>>> = {
+  readonly [Name in keyof T]: T[Name]["fallback"];
+};
+
+export function required<Given, Name extends keyof Given & string>(
+  settings: Given,
+  name: Name,
+): NonNullable<Given[Name]> {
+  const value = settings[name];
+  if (value === undefined) {
+    throw new ConfigurationError(`${name} is not set.`, { details: { setting: name } });
+  }
+  return value as NonNullable<Given[Name]>;
 }
 
 export function custom<T>(parse: (value: string) => T): Setting<T | undefined> {
@@ -31,6 +49,21 @@ export function secret(
     return value;
   };
   return { ...custom(parse), secret: true };
+}
+
+/** Public keys or certificates: in place, in a file, or in a secret so that they change with no deploy. */
+export function published(check?: (value: string) => void): ReturnType<typeof secret> {
+  return { ...secret(check), isPublic: (value) => !value.includes("PRIVATE KEY") };
+}
+
+export function proxyUrl(): ReturnType<typeof secret> {
+  return { ...secret(checkProxyUrl), isPublic: (value) => !value.includes("@") };
+}
+
+export function checkProxyUrl(value: string): void {
+  if (!URL.canParse(value) || !/^https?:\/\/[^/?#]+\/?$/i.test(value)) {
+    throw new Error("must be a proxy's URL, such as http://proxy.example.com:3128");
+  }
 }
 
 export function matching(pattern: RegExp, rule: string): Setting<string | undefined> {

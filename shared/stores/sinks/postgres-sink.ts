@@ -27,7 +27,8 @@ const COLUMNS = `(
   traceparent text,
   value bytea NOT NULL,
   json jsonb,
-  ${STREAM_COLUMNS}
+  ${STREAM_COLUMNS},
+  actor_subject text
 )`;
 const UPDATED = "log_offset committed_at issuer subject client_id content_type traceparent value json".split(
   " ",
@@ -36,15 +37,15 @@ const UPDATED = "log_offset committed_at issuer subject client_id content_type t
 /** `table` is a plain identifier. */
 export function postgresSink(url: string, table: string): Sink {
   // The values travel once, end to end in one binary parameter; an array of them would go as hex.
-  const upsert = (withStreams: boolean): string => `
+  const upsert = (withStreams: boolean, withActor: boolean): string => `
     INSERT INTO "${table}" (log_offset, key, key_bytes, committed_at, issuer, subject, client_id, content_type,
-      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""})
+      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""}${withActor ? ", actor_subject" : ""})
     SELECT o, k, decode(kb, 'hex'), to_timestamp(t / 1000.0), i, s, c, ct, tp, substring($1::bytea FROM at FOR size),
       CASE WHEN j THEN convert_from(substring($1::bytea FROM at FOR size), 'UTF8')::jsonb END
-      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}
+      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}${withActor ? ", a" : ""}
     FROM json_to_recordset($2) AS r(o bigint, k text, kb text, t float8, i text, s text, c text, ct text, tp text,
-      at int, size int, j boolean, st text, v bigint, sb text)
-    ON CONFLICT (key) DO UPDATE SET ${UPDATED.map((column) => `${column} = excluded.${column}`)}`;
+      at int, size int, j boolean, st text, v bigint, sb text, a text)
+    ON CONFLICT (key) DO UPDATE SET ${[...UPDATED, ...(withActor ? ["actor_subject"] : [])].map((column) => `${column} = excluded.${column}`)}`;
 
   return new PostgresTables(url, {
     name: table,
@@ -72,7 +73,8 @@ export function postgresSink(url: string, table: string): Sink {
       const withStreams = puts.some(({ stream }) => stream !== undefined);
       if (withStreams) await addStreamColumns(transaction, table);
       const values = Buffer.concat(puts.map(({ value }) => value));
-      await transaction.query(upsert(withStreams), [values, describe(puts)]);
+      const withActor = await hasActorColumn(transaction, table, puts);
+      await transaction.query(upsert(withStreams, withActor), [values, describe(puts)]);
     },
   });
 }
@@ -86,6 +88,27 @@ async function addStreamColumns(transaction: PostgresTransaction, table: string)
     .catch((cause) => {
       throw blockedMigration(table, STREAM_COLUMNS, cause);
     });
+}
+
+/**
+ * Adds it for the first actor. Tokens can bring one unasked, so a role that does not own the table goes on without
+ * the column, until the owner adds it.
+ */
+async function hasActorColumn(
+  transaction: PostgresTransaction,
+  table: string,
+  puts: readonly Entry[],
+): Promise<boolean> {
+  const { rows } = await transaction.query(
+    `SELECT pg_has_role(relowner, 'USAGE') AS owned,
+       EXISTS (SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attname = 'actor_subject') AS present
+     FROM pg_class WHERE oid = to_regclass($1)`,
+    [`"${table}"`],
+  );
+  const { owned, present = false } = rows[0] ?? {};
+  if (present || !owned || puts.every(({ principal }) => principal?.actor === undefined)) return present;
+  await transaction.query(`ALTER TABLE "${table}" ADD actor_subject text`);
+  return true;
 }
 
 function describe(entries: readonly Entry[]): string {
@@ -108,6 +131,7 @@ function describe(entries: readonly Entry[]): string {
       i: text(principal?.issuer),
       s: text(principal?.subject),
       c: text(principal?.clientId),
+      a: text(principal?.actor),
       ct: text(contentType),
       tp: text(traceparent),
       at: end - value.length,

@@ -36,15 +36,22 @@ export function sqliteSink(path: string, table: string): Sink {
   }
 
   /** Asked in each transaction, since a user can add an index at any time. */
-  function insertsNow(transaction: SqliteTransaction, needsOverride: boolean, withStreams: boolean): Inserts {
+  function insertsNow(
+    transaction: SqliteTransaction,
+    needsOverride: boolean,
+    withStreams: boolean,
+    withActors: boolean,
+  ): Inserts {
     let shape = prepared(transaction, SHAPE).all([table])[0] as Shape;
     if (needsOverride && !shape.hasOverride) {
       addJsonOverride(transaction, table);
       shape = { ...shape, hasOverride: 1 };
     }
     if (withStreams && !shape.hasStreams) addStreamColumns(transaction, table);
-    const name = JSON.stringify([shape, withStreams]);
-    const inserts = insertsByShape.get(name) ?? insertsFor(table, shape, withStreams);
+    if (withActors && !shape.hasActor)
+      transaction.exec(`ALTER TABLE "${table}" ADD COLUMN actor_subject TEXT`);
+    const name = JSON.stringify([shape, withStreams, withActors]);
+    const inserts = insertsByShape.get(name) ?? insertsFor(table, shape, withStreams, withActors);
     insertsByShape.set(name, inserts);
     return inserts;
   }
@@ -58,7 +65,13 @@ export function sqliteSink(path: string, table: string): Sink {
       const overrides = puts.map(({ value }) => withoutRepeatedNames(value));
       const someOverride = overrides.some((json) => json !== undefined);
       const withStreams = puts.some(({ stream }) => stream !== undefined);
-      const { one, mixed, alike, overridden } = insertsNow(transaction, someOverride, withStreams);
+      const withActors = puts.some(({ principal }) => principal?.actor !== undefined);
+      const { one, mixed, alike, overridden } = insertsNow(
+        transaction,
+        someOverride,
+        withStreams,
+        withActors,
+      );
       for (const { key } of deletes) prepared(transaction, remove).run([storedKey(key)]);
       for (let at = 0; at < puts.length; ) {
         const end = at + ROWS_PER_INSERT;
@@ -70,6 +83,7 @@ export function sqliteSink(path: string, table: string): Sink {
           if (!areAlike || row === rows[0]) addOrigin(parameters, row);
           addContent(parameters, row);
           if (withStreams) parameters.push(...storedName(row.stream), row.version ?? null);
+          if (withActors) parameters.push(storedText(row.principal?.actor));
         }
         if (overrides[at]) parameters.push(overrides[at]);
         const sql = many ? (areAlike ? alike : mixed) : overrides[at] ? overridden : one;
@@ -86,12 +100,18 @@ export function sqliteSink(path: string, table: string): Sink {
  */
 function insertsFor(
   table: string,
-  { isKeyed, isGuarded, hasOverride }: Shape,
+  { isKeyed, isGuarded, hasOverride, hasActor }: Shape,
   withStreams: boolean,
+  withActors: boolean,
 ): Inserts {
-  const content = withStreams ? [...CONTENT, ...PLACE] : CONTENT;
+  const content = [...CONTENT, ...(withStreams ? PLACE : []), ...(withActors ? ["actor_subject"] : [])];
   const columns = [...ORIGIN, ...content];
-  const updates = [...columns, ...(hasOverride ? ["json_override"] : [])]
+  // What the new entry lacks must not stay over from the key's last one.
+  const updates = [
+    ...columns,
+    ...(hasOverride ? ["json_override"] : []),
+    ...(hasActor && !withActors ? ["actor_subject"] : []),
+  ]
     .filter((column) => column !== "key")
     .map((column) => `${column} = excluded.${column}`);
   const upsert = isGuarded && isKeyed ? `ON CONFLICT (key) DO UPDATE SET ${updates}` : "";

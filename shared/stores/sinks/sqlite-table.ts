@@ -22,7 +22,8 @@ const COLUMNS = `(
   is_text INTEGER NOT NULL,
   value BLOB NOT NULL,
   json TEXT AS (CASE WHEN is_text AND json_valid(CAST(value AS TEXT)) ${VALUE_AS_JSON}),
-  ${STREAM_COLUMNS.join(", ")}
+  ${STREAM_COLUMNS.join(", ")},
+  actor_subject TEXT
 )`;
 
 export interface Shape {
@@ -32,6 +33,7 @@ export interface Shape {
   readonly isGuarded: 0 | 1;
   readonly hasOverride: 0 | 1;
   readonly hasStreams: 0 | 1;
+  readonly hasActor: 0 | 1;
 }
 
 /** Its parameter is the table's name. */
@@ -41,7 +43,8 @@ export const SHAPE = `SELECT
     SELECT 1 FROM sqlite_schema AS child, pragma_foreign_key_list(child.name) AS link
     WHERE child.type = 'table' AND lower(link."table") = ?1 AND lower(link."to") = 'key') AS isGuarded,
   EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'json_override') AS hasOverride,
-  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'stream_bytes') AS hasStreams`;
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'stream_bytes') AS hasStreams,
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'actor_subject') AS hasActor`;
 
 export function emptyTable(transaction: SqliteTransaction, table: string, isNew: boolean): void {
   transaction.exec(`CREATE TABLE IF NOT EXISTS "${table}" ${COLUMNS}`);

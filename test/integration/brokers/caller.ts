@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
 import { after, before, it } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import { decodeJwt } from "jose";
+import { JournalClient } from "../../../shared/client/index.ts";
 import { openLog } from "../../../shared/runtime/open/log.ts";
 import { eventually } from "../../support/scratch.ts";
 import { startTestStack } from "../../support/stack.ts";
@@ -8,6 +11,7 @@ import { ACLS, assertNoSecret, on, runtimeFor, withClient, world } from "./fixtu
 export function callerSuite() {
   let topic;
   let stack;
+  let environment;
   let allowed;
   let denied;
   const post = (token, body, headers) => stack.call("POST", "/v1/entries", { token, body, headers });
@@ -23,20 +27,17 @@ export function callerSuite() {
       "reporting-service": ACLS.read,
       "journal-service": [...ACLS.checkpoint, "Delete"],
     });
-    stack = await startTestStack({
-      brokers: kafka.brokers("sasl"),
-      topic,
-      environment: {
-        ...on("sasl"),
-        ...withClient("journal-service"),
-        KAFKA_AUTH: "caller",
-        KAFKA_SERVICE_AUTH: "oauthbearer",
-        KAFKA_CALLER_POOL_SIZE: "2",
-        AUTH_ISSUER: kafka.oidc.issuer,
-        AUTH_AUDIENCE: `${kafka.oidc.audience},not-for-brokers`,
-        JOURNAL_LOG_LEVEL: "info",
-      },
-    });
+    environment = {
+      ...on("sasl"),
+      ...withClient("journal-service"),
+      KAFKA_AUTH: "caller",
+      KAFKA_SERVICE_AUTH: "oauthbearer",
+      KAFKA_CALLER_POOL_SIZE: "2",
+      AUTH_ISSUER: kafka.oidc.issuer,
+      AUTH_AUDIENCE: `${kafka.oidc.audience},not-for-brokers`,
+      JOURNAL_LOG_LEVEL: "info",
+    };
+    stack = await startTestStack({ brokers: kafka.brokers("sasl"), topic, environment });
     allowed = await kafka.oidc.token({ client: "billing-service" });
     denied = await kafka.oidc.token({ client: "marketing-service" });
   });
@@ -106,6 +107,58 @@ export function callerSuite() {
       for (const token of [allowed, denied]) statuses.push((await stack.call("GET", path, { token })).status);
       assert.deepEqual(statuses, [200, 403], path);
     }
+  });
+
+  it("answers 401 to a token that has expired within the clock tolerance, so the client gets another", async () => {
+    const token = await world.kafka.oidc.token({ client: "brief-service" });
+    assert.equal((await post(token, "no")).status, 403);
+    await sleep(decodeJwt(token).exp * 1000 - Date.now() + 20);
+    const answers = [
+      await post(token, "late"),
+      await post(token, "late", { "idempotency-key": "late" }),
+      await stack.call("GET", "/v1/entries", { token }),
+      await stack.call("GET", "/v1/ledger/key", { token }),
+    ];
+    assert.deepEqual(
+      answers.map(({ status }) => status),
+      [401, 401, 401, 401],
+    );
+    const client = new JournalClient({
+      url: stack.url,
+      token: ({ rejected }) => (rejected ? allowed : token),
+    });
+    await client.commit({ text: "refreshed" });
+    assert.equal((await texts()).at(-1), "billing-service: refreshed");
+  });
+
+  it("exchanges a token that is only for the API, and the broker still judges the caller", async (t) => {
+    const { oidc, logged } = world.kafka;
+    const own = await world.kafka.topic({
+      "billing-service": ACLS.commit,
+      "journal-service": ACLS.checkpoint,
+    });
+    const exchanging = await startTestStack({
+      brokers: world.kafka.brokers("sasl"),
+      topic: own,
+      environment: { ...environment, KAFKA_CALLER_EXCHANGE: "true", KAFKA_OAUTH_AUDIENCE: oidc.audience },
+    });
+    t.after(exchanging.stop);
+    const statusOf = async (client) => {
+      const token = await oidc.token({ client, audience: "not-for-brokers" });
+      const before = oidc.count("/token");
+      const statuses = [];
+      for (const body of ["one", "two"])
+        statuses.push((await exchanging.call("POST", "/v1/entries", { token, body })).status);
+      return [...statuses, oidc.count("/token") - before];
+    };
+    assert.deepEqual(await statusOf("billing-service"), [201, 201, 1]);
+    assert.notDeepEqual(logged("User:billing-service is Allowed", "operation = WRITE", own), []);
+    assert.deepEqual((await statusOf("marketing-service")).slice(0, 2), [403, 403]);
+    oidc.barred.push("billing-service");
+    t.after(() => oidc.barred.pop());
+    assert.deepEqual((await statusOf("billing-service")).slice(0, 2), [403, 403]);
+    assert.match(exchanging.logs.join(""), /would not exchange this caller's token/);
+    assertNoSecret(exchanging.logs.join(""));
   });
 
   it("logs why it refused, and no token", () => {

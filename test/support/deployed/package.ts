@@ -6,6 +6,7 @@ import { promisify } from "node:util";
 import { STACK_SETTINGS } from "../../../infra/aws/settings.ts";
 import { SETTINGS } from "../../../shared/runtime/settings/index.ts";
 import { awsEnvironment } from "../aws.ts";
+import { startProgram } from "../command.ts";
 import { scratchDirectory } from "../scratch.ts";
 
 export const root = join(import.meta.dirname, "../../..");
@@ -25,6 +26,16 @@ export function runScript(command, settings, ...args) {
     cwd: root,
     env: { ...offlineEnvironment(), ...UNSET, ...settings },
   });
+}
+
+/** As `npm run secret -- ARGS`, with `input` piped in. */
+export function runSecret(settings, input, ...args) {
+  const env = { ...offlineEnvironment(), ...UNSET, ...settings };
+  return startProgram(process.execPath, ["infra/secret.ts", "--stage", STAGE, ...args], {
+    cwd: root,
+    env,
+    input,
+  }).ended;
 }
 
 /** What `npm run package` wrote in release 0.1.0, for this stage and the settings `AUTH`. */

@@ -60,7 +60,7 @@ export function isAllowed(statements, action, resource) {
 
 /** Every resource that `id` waits for, directly or not. */
 export function dependenciesOf(template, id, found = new Set()) {
-  const { Properties, DependsOn = [] } = template.Resources[id];
+  const { Properties, DependsOn = [] } = template.Resources[id] ?? template.Parameters[id];
   const references = JSON.stringify(Properties ?? {}).matchAll(/"(?:Ref":|Fn::GetAtt":\[)"(\w+)"/g);
   for (const other of [DependsOn, Array.from(references, (match) => match[1])].flat()) {
     if (!found.has(other)) dependenciesOf(template, other, found.add(other));

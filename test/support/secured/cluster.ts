@@ -9,7 +9,7 @@ import { inspectTopic } from "../../../shared/kafka/admin.ts";
 import { newTopic, skipWithoutOwnKafka } from "../kafka.ts";
 import { topicAcl } from "../kafka-peers.ts";
 import { skipWithout } from "../needs.ts";
-import { startOidc } from "../oidc.ts";
+import { EXCHANGE, startOidc } from "../oidc.ts";
 import { eventually, scratchDirectory } from "../scratch.ts";
 import { createAuthority } from "./certificates.ts";
 import { compileIamValidator } from "./iam-validator.ts";
@@ -31,7 +31,7 @@ export async function startSecuredKafka(onStop) {
     clients: {
       "billing-service": {},
       "marketing-service": {},
-      "journal-service": {},
+      "journal-service": { grant_types: ["client_credentials", EXCHANGE] },
       "reporting-service": {},
       "brief-service": { lifetimeSeconds: 4 },
       "signing-service": {

@@ -1,5 +1,5 @@
-// The forms that a broker's secret takes: a value, a file, a Secrets Manager ARN, or JSON in any of those.
-import { readFile } from "node:fs/promises";
+// The forms that a key or a certificate takes: a value, a file, a Secrets Manager ARN, or JSON in any of those.
+import { readFileSync } from "node:fs";
 import { ConfigurationError } from "../../journal/errors.ts";
 import type { Runtime } from "../runtime.ts";
 import type { SecretName } from "./index.ts";
@@ -14,11 +14,23 @@ export async function pemSetting(
   options: Refresh,
 ): Promise<string | undefined> {
   const value = await secretSetting(runtime, name, options);
-  if (value === undefined || value.startsWith("{")) return value;
+  return value === undefined ? undefined : pemIn(name, value);
+}
+
+export function pemIn(name: string, value: string): string {
+  if (value.startsWith("{")) return value;
   // Consoles and .env files turn line breaks into `\n`.
   if (value.includes("-----BEGIN")) return value.replaceAll("\\n", "\n");
   const decoded = String(Buffer.from(value, "base64"));
-  return decoded.includes("-----BEGIN") ? decoded : String(await fileIn(name, value, "PEM text")).trim();
+  return decoded.includes("-----BEGIN")
+    ? decoded
+    : textOf(fileIn(name, value, name === "AUTH_JWKS" ? "JSON" : "PEM text")).trim();
+}
+
+/** Windows PowerShell saves what a command prints as UTF-16. */
+export function textOf(bytes: Buffer): string {
+  const encoding = { fffe: "utf-16le", feff: "utf-16be" }[bytes.toString("hex", 0, 2)];
+  return new TextDecoder(encoding).decode(bytes);
 }
 
 /** A PKCS#12 file or a keytab: in base64, which their first bytes give away, or in the file named. */
@@ -43,9 +55,12 @@ export function fieldOf(text: string | undefined, name: string): string | undefi
   }
 }
 
-function fileIn(name: string, path: string, inline: string): Promise<Buffer> {
-  return readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
+function fileIn(name: string, path: string, inline: string): Buffer {
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
     // Neither the path nor the cause is shown: it may be a mangled secret.
     throw new ConfigurationError(`${name} is neither ${inline} nor a file that can be read (${code}).`);
-  });
+  }
 }

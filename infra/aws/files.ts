@@ -1,0 +1,36 @@
+// Settings that name a file of public keys or certificates. A function has only the files in its bundle.
+import { checkGivenKeys } from "../../shared/auth/given-keys.ts";
+import { ConfigurationError, messageOf } from "../../shared/journal/errors.ts";
+import { certificatesIn } from "../../shared/runtime/settings/issuer-fetch.ts";
+import { pemIn } from "../../shared/runtime/settings/secret-forms.ts";
+
+export const FILE_SETTINGS = ["AUTH_JWKS", "AUTH_CA", "KAFKA_OAUTH_CA"];
+/** Within the folder of the bundles. */
+export const FILES_FOLDER = "files";
+
+/** `values` with each such setting pointing into the bundles, which also keeps it out of Lambda's 4 KB. */
+export function withBundledFiles(given: Readonly<Record<string, string>>): {
+  values: Record<string, string>;
+  files: Record<string, string>;
+} {
+  const values = { ...given };
+  const files: Record<string, string> = {};
+  for (const name of FILE_SETTINGS) {
+    const value = given[name];
+    if (value === undefined || value.startsWith("arn:")) continue;
+    const text = pemIn(name, value);
+    // Only the certificates go in, whatever else the file holds.
+    files[name] = name === "AUTH_JWKS" ? checkedKeys(text) : certificatesIn(name, text).join("");
+    values[name] = `dist/functions/${FILES_FOLDER}/${name}`;
+  }
+  return { values, files };
+}
+
+function checkedKeys(text: string): string {
+  try {
+    checkGivenKeys(text);
+    return text;
+  } catch (error) {
+    throw new ConfigurationError(`AUTH_JWKS is wrong. ${messageOf(error)}`);
+  }
+}

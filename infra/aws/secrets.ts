@@ -1,0 +1,126 @@
+// The secrets that the stack makes, for the settings whose value is `stack`.
+//
+// While the stack is planned, each has a stand-in ARN, so that the roles, the network and the trigger treat it like
+// any other secret. The last step puts the reference to the real one in its place.
+import { createHash } from "node:crypto";
+import { SETTINGS } from "../../shared/runtime/settings/index.ts";
+import {
+  attribute,
+  type Resource,
+  type Resources,
+  ref,
+  resource,
+  retained,
+  type Template,
+} from "./template.ts";
+
+const ASKED = "stack";
+const FILLED_BY = "Fill it with: npm run secret -- ";
+/** No account has this number. */
+const STAND_IN = /(arn:aws:secretsmanager:[\w-]+:0{12}:secret:Secret[A-Za-z\d]+-x{13}-x{6})/;
+/** Of a module's settings, only those whose names say so, since any other may well be the word itself. */
+const MODULE_SECRET = /^SINK_(\w+_)?(SECRET|PASSWORD|TOKEN|KEY|URL)$/;
+
+/** The list of sinks must stay readable, so its secrets are named one by one. */
+export const SECRET_NAMES = Object.entries(SETTINGS).flatMap(([name, setting]) =>
+  setting.secret && name !== "JOURNAL_SINKS" ? name : [],
+);
+
+/** `values` with a stand-in for each `stack`, and what those stand for: a setting's name, or `sink:NAME`. */
+export function withStandIns(values: Readonly<Record<string, string>>): {
+  values: Record<string, string>;
+  secrets: string[];
+} {
+  const secrets: string[] = [];
+  const standIn = (name: string): string => {
+    secrets.push(name);
+    const [region, filler] = [values.AWS_REGION ?? "us-east-1", "x".repeat(13)];
+    return `arn:aws:secretsmanager:${region}:000000000000:secret:${secretId(name)}-${filler}-xxxxxx`;
+  };
+  const entries = Object.entries(values).flatMap(([name, value]) => {
+    if (name === "JOURNAL_SINKS") {
+      return [
+        [
+          name,
+          value.replace(
+            /(?<=^|,)\s*([\w-]+)\s*=\s*stack\s*(?=,|$)/g,
+            (_, sink) => `${sink}=${standIn(`sink:${sink}`)}`,
+          ),
+        ],
+      ];
+    }
+    // The stack makes that one anyway.
+    if (name === "JOURNAL_LEDGER_KEY" && value === ASKED && values.STACK_LEDGER?.toLowerCase() !== "false")
+      return [];
+    const isSecret =
+      SECRET_NAMES.includes(name) || MODULE_SECRET.test(name) || name === "STACK_TRIGGER_SECRET_ARN";
+    return [[name, isSecret && value === ASKED ? standIn(name) : value]];
+  });
+  return { values: Object.fromEntries(entries), secrets };
+}
+
+/** The hash keeps `sink:a-b` and `sink:a_b` apart. */
+export function secretId(name: string): string {
+  const words = name.toLowerCase().replace(/(?:^|[^a-z\d]+)(.?)/g, (_, first) => first.toUpperCase());
+  return `Secret${words}${name in SETTINGS ? "" : createHash("sha256").update(name).digest("hex").slice(0, 6)}`;
+}
+
+/** It has no value. Each of these is agreed with an issuer, a broker or a database, which could not read one that was made up. */
+export function emptySecret(name: string): Resource {
+  return retained(resource("SecretsManager::Secret", { Description: FILLED_BY + name }));
+}
+
+/** The logical ids of the secrets that the deployer fills. */
+export function ownSecretsIn(template: Template): string[] {
+  return Object.keys(template.Resources).filter((id) => settingOfSecret(template, id));
+}
+
+export function settingOfSecret({ Resources }: Template, id: string): string | undefined {
+  return String(Resources[id]?.Properties?.Description).split(FILLED_BY)[1];
+}
+
+/** `roles` still hold the stand-ins, and so tell who reads what. */
+export function describeSecrets(names: readonly string[], roles: Resources): Resources {
+  const resources = names.flatMap((name) => {
+    const id = secretId(name);
+    const readers = Object.keys(roles).filter((role) =>
+      JSON.stringify(roles[role]).includes(`:secret:${id}-`),
+    );
+    return [
+      [id, emptySecret(name)],
+      [`${id}Policy`, onlyReadBy(id, readers)],
+    ];
+  });
+  return Object.fromEntries(resources);
+}
+
+/** It goes with the stack, so that a later one can be given the secret. */
+export function onlyReadBy(secret: string, roles: readonly string[]): Resource {
+  const arns = roles.map((role) => attribute(role, "Arn"));
+  const allOthers = {
+    Effect: "Deny",
+    Principal: "*",
+    Action: "secretsmanager:GetSecretValue",
+    Resource: "*",
+    Condition: {
+      ArnNotEquals:
+        arns.length === 0 ? undefined : { "aws:PrincipalArn": arns.length === 1 ? arns[0] : arns },
+      // CloudFormation reads a secret when it updates its tags.
+      Bool: { "aws:ViaAWSService": "false" },
+    },
+  };
+  return resource("SecretsManager::ResourcePolicy", {
+    SecretId: ref(secret),
+    ResourcePolicy: { Version: "2012-10-17", Statement: [allOthers] },
+  });
+}
+
+/** For `JSON.stringify`: text with stand-ins becomes text with references. */
+export function withReferences(_key: string, value: unknown): unknown {
+  if (typeof value !== "string" || !STAND_IN.test(value)) return value;
+  const parts = value
+    .split(STAND_IN)
+    .filter(Boolean)
+    .map((part) => (STAND_IN.test(part) ? ref(/:secret:(\w+)/.exec(part)?.[1] ?? "") : part));
+  return parts.length === 1 ? parts[0] : { "Fn::Join": ["", parts] };
+}

@@ -1,0 +1,43 @@
+// An issuer's public keys, where the operator gives them instead of a URL.
+import { isObject, type JsonObject } from "./compact.ts";
+import { must, quote } from "./errors.ts";
+import type { Secret } from "./secret.ts";
+import { readSigningKey } from "./signing-key.ts";
+
+/** A JWK set or one JWK, or its JSON text. A function is asked again whenever a URL would be. */
+export type GivenKeys = object | Secret;
+
+export const MAX_KEYS = 100;
+
+export function checkGivenKeys(given: unknown): void {
+  const keys = parseGivenKeys(given).map(readSigningKey);
+  const faults = keys.slice(0, 5).map(({ kid, fault }) => `. Key ${quote(kid)}: ${fault}`);
+  must(
+    keys.some(({ material }) => material),
+    `The issuer's keys hold no usable signing key${faults.join("")}`,
+  );
+}
+
+export function parseGivenKeys(given: unknown): unknown[] {
+  const set = typeof given === "string" ? objectIn(given) : given;
+  const keys = isObject(set) && (set.kty === undefined ? set.keys : [set]);
+  must(
+    Array.isArray(keys) && keys.length <= MAX_KEYS,
+    `The issuer's keys must be a JWK set in JSON, such as its jwks_uri serves, with at most ${MAX_KEYS} keys`,
+  );
+  // They may end up in a template or a bundle, where others can read them.
+  must(
+    keys.every((key) => key?.d === undefined && key?.k === undefined),
+    "The issuer's keys hold a private or symmetric key. Give only public ones",
+  );
+  return keys;
+}
+
+function objectIn(text: string): JsonObject | undefined {
+  try {
+    return JSON.parse(text.trim());
+  } catch {
+    // The parser's own message quotes its input.
+    return undefined;
+  }
+}
