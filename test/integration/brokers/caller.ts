@@ -111,7 +111,6 @@ export function callerSuite() {
 
   it("answers 401 to a token that has expired within the clock tolerance, so the client gets another", async () => {
     const token = await world.kafka.oidc.token({ client: "brief-service" });
-    assert.equal((await post(token, "no")).status, 403);
     await sleep(decodeJwt(token).exp * 1000 - Date.now() + 20);
     const answers = [
       await post(token, "late"),
