@@ -8,7 +8,7 @@ import { ROUTES } from "../shared/http/routes.ts";
 import { systemClock } from "../shared/journal/clock.ts";
 import { messageOf } from "../shared/journal/errors.ts";
 import { abortable, withTimeout } from "../shared/journal/signals.ts";
-import { createLogger, type Logger } from "../shared/runtime/lambda/logger.ts";
+import { createLogger } from "../shared/runtime/lambda/logger.ts";
 import type { AuthSettings } from "../shared/runtime/settings/auth.ts";
 import { type AuthSecretName, verifiersOf } from "../shared/runtime/settings/verifiers.ts";
 
@@ -31,10 +31,8 @@ const PATIENCE_MS = 3000;
 const [HURRIED_MS, HURRY_FOR_MS] = [100, 60_000];
 const CONSOLE_FILE = /^\/console(\/[\w-][\w.-]*)*\/?$/;
 
-export function createHandler(
-  settings: EdgeSettings,
-  logger: Logger = createLogger(settings.logLevel),
-): EdgeHandler {
+export function createHandler(settings: EdgeSettings): EdgeHandler {
+  const logger = createLogger(settings.logLevel);
   const { auth, withheld, corsOrigins } = settings;
   const verifierAt = verifiersOf(auth, {
     secretOf: (name) => (withheld.includes(name) ? leaveToRegion : (auth[name] as string)),

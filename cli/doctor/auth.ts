@@ -2,7 +2,7 @@ import { SCOPES } from "../../shared/auth/caller.ts";
 import { type RefusalReason, TokenRefusedError, type Verifier } from "../../shared/auth/index.ts";
 import { openVerifiers } from "../../shared/runtime/open/verifier.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
-import { RouteError } from "../../shared/runtime/settings/issuer-fetch.ts";
+import { RouteError, rootCauseOf } from "../../shared/runtime/settings/issuer-fetch.ts";
 import { issuersOf } from "../../shared/runtime/settings/verifiers.ts";
 import { count, duration } from "../terminal/text.ts";
 import { type Finding, failed, ok, skipped, warning } from "./finding.ts";
@@ -71,8 +71,7 @@ export async function* checkAuth(
 }
 
 function issuerFix(error: unknown, { settings, environment }: Runtime): string {
-  let root = error;
-  while (root instanceof Error && root.cause !== undefined) root = root.cause;
+  const root = rootCauseOf(error);
   if (root instanceof RouteError) return FIX_ROUTE[root.setting] ?? FIX_ISSUER;
   if (root instanceof Error && /^AUTH_\w+ /.test(root.message)) return root.message;
   const hasNoAnswer = root !== error;

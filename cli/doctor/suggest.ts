@@ -5,11 +5,11 @@ import { type IssuerOptions, issuerOf, policyOf } from "../../shared/auth/option
 import type { ProfileName } from "../../shared/auth/profiles.ts";
 import { isSecureUrl } from "../../shared/oauth/urls.ts";
 
-export type Suggestion =
-  /** `settings` are lines for a shell or an .env file. */
-  | { readonly settings: readonly string[]; readonly advice: string }
-  /** Settings that admitted this token might admit ID tokens. */
-  | { readonly settings?: undefined; readonly advice: string };
+export interface Suggestion {
+  /** Lines for a shell or an .env file. Absent if settings that admitted this token might admit ID tokens. */
+  readonly settings?: readonly string[];
+  readonly advice: string;
+}
 
 const SETTING_NAMES = {
   issuer: "AUTH_ISSUER",
@@ -98,12 +98,7 @@ function isForItsClient(claims: JsonObject): boolean {
 function* candidatesFor(jws: Jws, now: IssuerOptions | undefined): Generator<IssuerOptions> {
   const { claims } = jws;
   const [client] = has(claims, CLIENT_CLAIMS);
-  const subjectClaim =
-    now?.subjectClaim && has(claims, [now.subjectClaim]).length > 0
-      ? now.subjectClaim
-      : claims.sub === undefined
-        ? (has(claims, SUBJECT_CLAIMS)[0] ?? client)
-        : undefined;
+  const subjectClaim = subjectClaimOf(claims, now?.subjectClaim);
   const plain = { clientClaim: undefined, scopeClaim: undefined, require: undefined };
   const kinds: Partial<IssuerOptions>[] = profilesFor(jws).flatMap((profile) => [
     { ...plain, profile, require: now?.require },
@@ -122,6 +117,11 @@ function* candidatesFor(jws: Jws, now: IssuerOptions | undefined): Generator<Iss
       yield { ...options, subjectClaim };
     }
   }
+}
+
+function subjectClaimOf(claims: JsonObject, now: string | undefined): string | undefined {
+  if (now && claims[now] !== undefined) return now;
+  return claims.sub === undefined ? has(claims, [...SUBJECT_CLAIMS, ...CLIENT_CLAIMS])[0] : undefined;
 }
 
 /** Only by an issuer's own marks: another's profile could fit this token, and its issuer's ID tokens too. */

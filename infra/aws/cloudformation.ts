@@ -31,8 +31,10 @@ export class CloudFormationStack {
     this.#client = new CloudFormationClient(config);
   }
 
-  async output(key: string): Promise<string | undefined> {
-    return (await this.#describe())?.Outputs?.find(({ OutputKey }) => OutputKey === key)?.OutputValue;
+  /** None, if there is no such stack. */
+  async outputs(): Promise<Record<string, string | undefined>> {
+    const { Outputs = [] } = (await this.#describe()) ?? {};
+    return Object.fromEntries(Outputs.map(({ OutputKey, OutputValue }) => [OutputKey, OutputValue]));
   }
 
   /** The physical id, if the stack has made that resource. */

@@ -1,5 +1,6 @@
 // An issuer's public keys, where the operator gives them instead of a URL.
-import { isObject, type JsonObject } from "./compact.ts";
+import { membersOf } from "../oauth/client-credentials.ts";
+import { isObject } from "./compact.ts";
 import { must, quote } from "./errors.ts";
 import type { Secret } from "./secret.ts";
 import { readSigningKey } from "./signing-key.ts";
@@ -19,7 +20,7 @@ export function checkGivenKeys(given: unknown): void {
 }
 
 export function parseGivenKeys(given: unknown): unknown[] {
-  const set = typeof given === "string" ? objectIn(given) : given;
+  const set = typeof given === "string" ? membersOf(given.trim()) : given;
   const keys = isObject(set) && (set.kty === undefined ? set.keys : [set]);
   must(
     Array.isArray(keys) && keys.length <= MAX_KEYS,
@@ -31,13 +32,4 @@ export function parseGivenKeys(given: unknown): unknown[] {
     "The issuer's keys hold a private or symmetric key. Give only public ones",
   );
   return keys;
-}
-
-function objectIn(text: string): JsonObject | undefined {
-  try {
-    return JSON.parse(text.trim());
-  } catch {
-    // The parser's own message quotes its input.
-    return undefined;
-  }
 }

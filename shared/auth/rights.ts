@@ -36,7 +36,8 @@ export function checkRules(rules: unknown): asserts rules is Rules {
 /** The journal's scopes, whole and by prefix, among those that the token states and those that the rules add. */
 export function scopesOf(claims: JsonObject, stated: readonly string[], rules: Rules = {}): string[] {
   const held = [...stated];
-  const templates = grantedBy(rules).flatMap((scope) => templateOf(scope) ?? []);
+  // Most rules have no template, and those tokens need not pay for a walk through all of them.
+  let templates: Template[] | undefined;
   for (const [path, grants] of Object.entries(rules)) {
     const forAny = grants["*"]?.filter(templateOf) ?? [];
     for (const value of valuesAt(claims, path)) {
@@ -45,9 +46,12 @@ export function scopesOf(claims: JsonObject, stated: readonly string[], rules: R
       const text = Number.isSafeInteger(value) ? String(value) : value;
       for (const scope of [...named, ...forAny]) {
         const template = templateOf(scope);
-        if (!template) held.push(scope);
-        else if (isName(text) && staysApart(text, template, templates))
-          held.push(scope.split(VALUE).join(text));
+        if (!template) {
+          held.push(scope);
+          continue;
+        }
+        templates ??= grantedBy(rules).flatMap((each) => templateOf(each) ?? []);
+        if (isName(text) && staysApart(text, template, templates)) held.push(scope.split(VALUE).join(text));
       }
     }
   }

@@ -1,6 +1,6 @@
 // A token provider that uses the client credentials grant.
 import { type GrantAnswer, isPassing, requestGrant } from "../oauth/client-credentials.ts";
-import { withoutSecrets } from "../oauth/secrets.ts";
+import { withSecretsHidden } from "../oauth/secrets.ts";
 import { isSecureUrl } from "../oauth/urls.ts";
 import { within } from "../patterns/waits.ts";
 import { invalidInput, rootCause, UnauthorizedError, UnavailableError } from "./errors.ts";
@@ -74,7 +74,7 @@ async function newGrant(url: URL, credentials: ClientCredentials): Promise<Grant
   }
   // Only the error's code is repeated: a description can quote the request.
   const code = /^[a-z_]{1,40}$/.test(`${error ?? ""}`)
-    ? ` ${withoutSecrets(`${error}`, [credentials.clientSecret])}`
+    ? ` ${withSecretsHidden(`${error}`, [credentials.clientSecret])}`
     : "";
   const message = `The issuer at ${url.origin} gave no token (${status}${code}).`;
   if (isPassing(status)) throw new UnavailableError("unavailable", message, { status });

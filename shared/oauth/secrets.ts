@@ -10,7 +10,7 @@ const TELLING_LENGTH = 16;
  * `text` with each secret hidden. A server can also echo one escaped or cut short, where it has no sure end, and then
  * the whole text goes.
  */
-export function withoutSecrets(text: string, secrets: readonly string[]): string {
+export function withSecretsHidden(text: string, secrets: readonly string[]): string {
   const known = secrets.filter(Boolean);
   const hidden = known.reduce((rest, secret) => rest.replaceAll(secret, "[hidden]"), text);
   // Each kind of escape may or may not have been used, and the secret may look like one itself.

@@ -17,5 +17,5 @@ export async function deployEdge(name: string, folder: string, config: object): 
   }
   await stack.upload(CODE_BUCKET, codeKeyOf(zip), zip);
   await stack.apply(template);
-  return (await stack.output(VERSION_ARN)) as string;
+  return (await stack.outputs())[VERSION_ARN] as string;
 }

@@ -50,7 +50,7 @@ export async function packageEdge(plan: Plan): Promise<{ zip: Uint8Array; templa
       `The edge's function takes ${zip.length} bytes with the AUTH_ settings in it, and Lambda@Edge allows ${ZIP_BYTES}.`,
     );
   }
-  return { zip, template: JSON.parse(JSON.stringify(templateOf(plan.name, zip))) };
+  return { zip, template: templateOf(plan.name, zip) };
 }
 
 /** Not even a secret's ARN goes in: the bundle is copied to every region. */

@@ -78,8 +78,9 @@ function ledgerWarnings(old: Template, next: Template): Faults {
 /** `undefined` until a deploy has succeeded. A first one that was rolled back leaves only osls's own bucket. */
 async function deployedStack({ name, config }: Deployment): Promise<Deployed | undefined> {
   const stack = new CloudFormationStack(name, config);
-  if ((await stack.output("Topic")) === undefined) return undefined;
-  return { template: (await stack.template()) as Template, clusterArn: await stack.output("ClusterArn") };
+  const { Topic, ClusterArn } = await stack.outputs();
+  if (Topic === undefined) return undefined;
+  return { template: (await stack.template()) as Template, clusterArn: ClusterArn };
 }
 
 /** A removed stack leaves its cluster, whose name a new one cannot have. */

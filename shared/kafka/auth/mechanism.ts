@@ -1,6 +1,6 @@
 // What the SASL mechanisms have in common.
 import { ConfigurationError } from "../../journal/errors.ts";
-import { withoutSecrets } from "../../oauth/secrets.ts";
+import { withSecretsHidden } from "../../oauth/secrets.ts";
 
 /** Sends one message and resolves to the broker's answer. It throws `RefusedError` with the broker's reason. */
 export type Exchange = (message: Buffer) => Promise<Buffer>;
@@ -24,7 +24,7 @@ export class RefusedError extends Error {}
 
 /** Another party's text, made safe for an error: short, on one line, and without `secrets`. */
 export function quoted(text: unknown, ...secrets: string[]): string {
-  return withoutSecrets(String(text), secrets)
+  return withSecretsHidden(String(text), secrets)
     .replace(/[\p{Cc}\p{Cf}]+/gu, " ")
     .slice(0, 300);
 }

@@ -61,13 +61,15 @@ export class RouteError extends Error {
   }
 }
 
+export function rootCauseOf(error: unknown): unknown {
+  return error instanceof Error && error.cause instanceof Error ? rootCauseOf(error.cause) : error;
+}
+
 /** In the shape of `fetch`'s own failures, whose `cause` says what went wrong. */
 function obstacleOf(error: unknown, group: string, isProxied: boolean): Error | undefined {
-  let root = error as NodeJS.ErrnoException;
-  if (root instanceof JournalError) {
-    return new TypeError("fetch failed", { cause: new Error(root.message) });
-  }
-  while (root.cause instanceof Error) root = root.cause;
+  if (error instanceof JournalError)
+    return new TypeError("fetch failed", { cause: new Error(error.message) });
+  const root = rootCauseOf(error) as NodeJS.ErrnoException;
   const code = typeof root.code === "string" ? root.code : "";
   const failed = (name: string, what: string): Error =>
     new TypeError("fetch failed", { cause: new RouteError(`${group}_${name}`, what) });
