@@ -38,11 +38,16 @@ function offsetGivenTwice({ calls }) {
 }
 
 function versionGivenTwice({ calls }) {
-  const given = calls.flatMap(({ versions = {}, replayed }) =>
-    replayed ? [] : Object.entries(versions).map(String),
-  );
+  const told = new Map(calls.filter(({ status }) => status === 201).map((call) => [call.commit, call]));
+  const given = [...told.values()].flatMap(({ versions = {} }) => Object.entries(versions).map(String));
   return new Set(given).size < given.length;
 }
+
+/** If two commits were told one version, the log has it twice, or lacks one of them, or gave it another. */
+const AFTER_VERSION_GIVEN_TWICE = ["versions", "lost", "answer"];
+
+const whatWasFound = ({ faults, violations }) =>
+  `After ${faults.length} faults it found only ${JSON.stringify(violations.slice(0, 5))}`;
 
 describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
   let cluster;
@@ -110,31 +115,26 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
     ["acks=1", "lost", Array(3).fill("leader killed")],
   ]) {
     test(`the checker catches ${planted}`, async (t) => {
-      const { violations } = await runFaults(cluster, {
-        seed: 1,
-        schedule,
-        planted,
-        isEnough: offsetGivenTwice,
-      });
-      const caught = violations.filter((violation) => violation.rule === rule);
+      const history = await runFaults(cluster, { seed: 1, schedule, planted, isEnough: offsetGivenTwice });
+      const caught = history.violations.filter((violation) => violation.rule === rule);
       t.diagnostic(`${caught.length} times ${rule}, such as: ${caught[0]?.detail}`);
-      assert.ok(caught.length > 0);
+      assert.ok(caught.length > 0, whatWasFound(history));
     });
   }
 
   for (const planted of Object.keys(PLANTED_IN_STREAMS)) {
     test(`the checker catches ${planted}`, async (t) => {
       const schedule = Array(20).fill("late appends to streams");
-      const { violations } = await runFaults(cluster, {
+      const history = await runFaults(cluster, {
         seed: 1,
         schedule,
         planted,
         isEnough: versionGivenTwice,
         thinkMs: 100,
       });
-      const caught = violations.filter(({ rule }) => rule === "versions");
+      const caught = history.violations.filter(({ rule }) => AFTER_VERSION_GIVEN_TWICE.includes(rule));
       t.diagnostic(`such as: ${caught[0]?.detail}`);
-      assert.ok(caught.length > 0);
+      assert.ok(caught.length > 0, whatWasFound(history));
     });
   }
 });
