@@ -34,7 +34,7 @@ const RULES: Record<string, Rule> = {
   "shared/auth/": { folders: [], types: ["shared/journal/"] },
   "shared/stores/": { folders: ["shared/journal/"] },
   "shared/input/": { folders: ["shared/journal/"] },
-  "shared/http/": { folders: ["shared/journal/", "shared/auth/", "shared/input/"] },
+  "shared/http/": { folders: ["shared/journal/", "shared/auth/", "shared/input/", PATTERNS] },
   [PATTERNS]: { folders: [], packages: NONE },
   "shared/client/": { folders: [PATTERNS], packages: NONE },
   "shared/runtime/": { folders: [...PARTS, PATTERNS] },

@@ -5,6 +5,7 @@ import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { JournalClient, type TokenProvider } from "../shared/client/index.ts";
 import { ConfigurationError } from "../shared/journal/errors.ts";
+import { ACCEPT_PACKED } from "../shared/patterns/packed-page.ts";
 import { tidy } from "../shared/runtime/settings/setting.ts";
 import { CommandError } from "./failure.ts";
 import { DEFAULT_DATA, type TargetOptions } from "./options.ts";
@@ -83,14 +84,21 @@ export function connect(options: TargetOptions, target = requireTarget(options))
     url,
     token: tokenFor(target),
     retryForMs: retryFor * 1000,
-    // A `journal dev` can come back on another port.
-    fetch:
-      dev && ((input, init) => fetch(String(input).replace(url, runningDev(dev.data)?.url ?? url), init)),
+    fetch: dev && fetchFrom(dev),
     onRetry({ error, failures }) {
       if (failures > 1) return;
       notice(`${error.message} Trying again${retryFor === Infinity ? "" : ` for up to ${retryFor} s`}…`);
     },
   });
+}
+
+/** A `journal dev` can come back on another port. */
+function fetchFrom({ url, data }: Dev): typeof fetch {
+  return (input, init) => {
+    const headers = new Headers(init?.headers);
+    headers.set("accept", ACCEPT_PACKED);
+    return fetch(String(input).replace(url, runningDev(data)?.url ?? url), { ...init, headers });
+  };
 }
 
 /** A local token goes only to the stack that it is for. */

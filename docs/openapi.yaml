@@ -136,6 +136,8 @@ paths:
                       - type: "null"
                   tail: { $ref: "#/components/schemas/Offset" }
                   version: { $ref: "#/components/schemas/Version" }
+            application/vnd.serverless-journal.page.v1:
+              schema: { $ref: "#/components/schemas/PackedPage" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
@@ -403,6 +405,8 @@ paths:
                   next:
                     description: The `from` of the next page, or null on the last.
                     type: [integer, "null"]
+            application/vnd.serverless-journal.page.v1:
+              schema: { $ref: "#/components/schemas/PackedPage" }
         "400": { $ref: "#/components/responses/BadRequest" }
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
@@ -669,6 +673,10 @@ components:
         application/json: { schema: { $ref: "#/components/schemas/GatewayError" } }
 
   schemas:
+    PackedPage:
+      description: A large page, only if `Accept` names this type and `encoding` is `base64`. See docs/internals/formats.md.
+      type: string
+      format: binary
     Offset: { type: integer, format: int64, minimum: 0, maximum: 9007199254740991 }
     Timestamp: { type: integer, format: int64, description: Milliseconds since the epoch. }
     Time:

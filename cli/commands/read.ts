@@ -1,9 +1,9 @@
 import { type Command, Option } from "commander";
 import type { JournalClient, JournalRecord, RangeOptions } from "../../shared/client/index.ts";
+import { BORROWS, pagesAhead } from "../../shared/client/pages.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import { FILTER_NAMES } from "../../shared/options/rules.ts";
-import { pagesOf } from "../../shared/patterns/questions.ts";
 import { type FilterFlags, filtersOf, hasFilters, withFilters, withResumeHint } from "../filters.ts";
 import { examples, offsetOr, remoteCommand, type TargetOptions, wholeNumber } from "../options.ts";
 import { connect } from "../target.ts";
@@ -67,8 +67,9 @@ async function* logPages(
   options: ReadOptions,
 ): AsyncGenerator<JournalRecord[]> {
   const { from, limit = Infinity } = options;
+  const borrowing = { ...query, [BORROWS]: true };
   let [count, tail] = [0, 0];
-  for await (const page of pagesOf((each) => client.read(each), query)) {
+  for await (const page of pagesAhead((each) => client.read(each), borrowing)) {
     yield page.entries.slice(0, limit - count);
     [count, tail] = [count + page.entries.length, page.tail];
     if (count >= limit) return;

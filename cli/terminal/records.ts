@@ -2,8 +2,8 @@
 import { isUtf8 } from "node:buffer";
 import { type Command, Option } from "commander";
 import type { Entry, JournalRecord } from "../../shared/client/index.ts";
-import { recordJson } from "../../shared/http/record-json.ts";
 import { csvPrinter } from "./csv.ts";
+import { bufferOf, ndjsonWriter } from "./ndjson.ts";
 import { notice, wantsJson, write } from "./output.ts";
 import { type Row, Table } from "./table.ts";
 import { count, printable } from "./text.ts";
@@ -16,8 +16,6 @@ export interface PrintOptions {
 }
 
 const LINE_FEED = Buffer.from("\n");
-/** Before the value, no text can hold this: its quotes would be escaped. */
-const JSON_MEMBER = ',"json":';
 /** More than any screen's line. */
 const PREVIEW_BYTES = 2000;
 
@@ -36,7 +34,10 @@ export function recordPrinter(options: PrintOptions): (records: readonly Journal
   if (options.raw) return (records) => write(rawOf(records));
   const { format = wantsJson(options) ? "ndjson" : "table" } = options;
   if (format === "csv") return csvPrinter(options);
-  if (format === "ndjson") return (records) => write(records.map(lineOf).join(""));
+  if (format === "ndjson") {
+    const linesOf = ndjsonWriter();
+    return (records) => write(linesOf(records));
+  }
   const { full = false } = options;
   const table = new Table([
     { title: "OFFSET", right: true },
@@ -60,18 +61,6 @@ function rawOf(records: readonly JournalRecord[]): Buffer | string {
   return process.stdout.isTTY ? printable(bytes.toString(), { lines: true }) : bytes;
 }
 
-function lineOf(record: JournalRecord): string {
-  const value = record.type === "entry" ? bufferOf(record) : Buffer.alloc(0);
-  // In JSON, a raw tab or line break can only be indentation.
-  const line = printable(recordJson({ ...record, value }, false).replace(/[\t\r\n][\t\r\n ]*/g, ""));
-  // Text and base64 give the bytes back whatever was escaped. JSON does not, and a restore needs them.
-  const at = line.indexOf(JSON_MEMBER);
-  const isExact = at < 0 || line.slice(at + JSON_MEMBER.length, -1) === value.toString();
-  return isExact
-    ? `${line}\n`
-    : `${line.slice(0, at)},"exact":"${value.toString("base64")}"${line.slice(at)}\n`;
-}
-
 function rowOf(record: JournalRecord, full: boolean): Row {
   const date = new Date(record.timestamp);
   const lead = [String(record.offset), date.toJSON()?.slice(0, 19).replace("T", " ") ?? ""];
@@ -86,8 +75,4 @@ function rowOf(record: JournalRecord, full: boolean): Row {
   }
   const base64 = full && bytes.length > 0 ? `, in base64: ${bytes.toString("base64")}` : "";
   return { cells: [...cells, `(${count(bytes.length, "byte")}${base64})`] };
-}
-
-function bufferOf({ bytes }: Entry): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

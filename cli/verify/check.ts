@@ -5,6 +5,7 @@ import {
   OffsetTrimmedError,
   type RangeOptions,
 } from "../../shared/client/index.ts";
+import { BORROWS } from "../../shared/client/pages.ts";
 import { LedgerMismatchError } from "../../shared/journal/errors.ts";
 import { Audit } from "../../shared/journal/ledger/audit.ts";
 import { fromBundle } from "../../shared/journal/ledger/ledger.ts";
@@ -52,7 +53,8 @@ async function verify(client: JournalClient, asked: Asked): Promise<Verified> {
 
   const from = await firstOffset(client, tree, asked.from);
   const audit = await Audit.from(tree, from, skipped);
-  const pages = pagesOf((each: RangeOptions) => client.read(each), { from, limit: LIMITS.pageRecords });
+  const query = { from, limit: LIMITS.pageRecords, [BORROWS]: true };
+  const pages = pagesOf((each: RangeOptions) => client.read(each), query);
   for await (const { entries } of readingAhead(pages)) {
     await audit.check(entries);
     onProgress?.(audit.passedOver + audit.matched, tree.size);

@@ -56,6 +56,8 @@ export const FUNCTIONS = {
 export type FunctionName = keyof typeof FUNCTIONS;
 export type Variables = Record<string, Value | undefined>;
 
+const FOR_EACH_REQUEST: readonly FunctionName[] = ["authorizer", "metadata", "commit", "read"];
+
 export function findsBrokers({ settings }: Plan): boolean {
   return settings.KAFKA_BROKERS === undefined;
 }
@@ -78,6 +80,8 @@ export function allVariables(plan: Plan, network: Network): Variables {
     JOURNAL_CLAIMS: join`dynamodb://${ref("ClaimTable")}`,
     JOURNAL_INDEX: plan.stack.STACK_INDEX ? join`dynamodb://${ref("IndexTable")}` : undefined,
     KAFKA_BROKERS: attribute("Brokers", "List"),
+    // Every Kafka client reads gzip, where some need a plug-in for zstd.
+    KAFKA_COMPRESSION: "gzip",
     AUTH_RESOURCE: edgeUrl(plan),
     ...plan.given,
     KAFKA_AUTH: plan.settings.KAFKA_AUTH,
@@ -93,8 +97,9 @@ export function allVariables(plan: Plan, network: Network): Variables {
 export function variablesOf(name: FunctionName, plan: Plan, network: Network): Variables {
   // Trimming stays behind every sink and the index, so it alone makes checkpoint ask them.
   const trims = name === "checkpoint" && plan.settings.JOURNAL_TRIM;
+  // Only commits are large enough to be compressed.
   const reads = (key: string): boolean =>
-    FUNCTIONS[name].reads.test(key) ||
+    (FUNCTIONS[name].reads.test(key) && (key !== "KAFKA_COMPRESSION" || name === "commit")) ||
     /^JOURNAL_(TOPIC|LOG_LEVEL)$/.test(key) ||
     (trims && /^(SINK_|JOURNAL_(SINKS|INDEX))/.test(key));
   return Object.fromEntries(
@@ -108,6 +113,7 @@ export function describeFunction(name: FunctionName, plan: Plan, network: Networ
   const environment = variablesOf(name, plan, network);
   const minutes = { checkpoint: checkpointMinutes, replay: feedsAnything(plan) && 1 }[name as string];
   const schedule = minutes ? [{ schedule: `rate(${minutes} ${minutes === 1 ? "minute" : "minutes"})` }] : [];
+  const isQuiet = FOR_EACH_REQUEST.includes(name) && !plan.stack.STACK_INVOCATION_LOGS;
   const hasFiles = Object.keys(plan.files).some((key) => key in environment);
   const folders = [
     name,
@@ -121,6 +127,8 @@ export function describeFunction(name: FunctionName, plan: Plan, network: Networ
     memorySize,
     timeout,
     environment,
+    // Lambda's own three lines for each invocation are most of a request's logs. At WARN it keeps those of failures.
+    logs: isQuiet ? { logFormat: "JSON", systemLogLevel: "WARN", applicationLogLevel: "INFO" } : undefined,
     events: [...routeEvents(name), ...schedule],
     // Long work hands over to a new invocation, and Lambda would otherwise stop the chain at about 16.
     recursiveLoop: environment.JOURNAL_FUNCTION_PREFIX && "Allow",

@@ -10,7 +10,10 @@ import { invokeLocally, type LocalFunction } from "./lambda-context.ts";
 const TIMEOUT_MS = 300_000;
 const RETRY_MS = 1000;
 const POLL_MS = 10_000;
-const EVENT = { limit: 10_000, maxBytes: 4 * 1024 * 1024 };
+/** Replay reads the log to its end by itself, so one record is news enough. */
+const EVENT = { limit: 1, maxBytes: 1 };
+/** After a delivery, commits gather for this long, as in Lambda's batching window. */
+const WINDOW_MS = 50;
 
 export class Background {
   readonly #functions: Readonly<Record<WorkerName, LocalFunction>>;
@@ -36,16 +39,17 @@ export class Background {
     }
   }
 
-  /** Delivers the log to replay in order, and a failed batch again until it succeeds. */
+  /** Tells replay of new records, and after a failure tells it again. */
   async trigger(log: Log, from: number): Promise<void> {
     const { signal } = this.#stopping;
     for (let position = from, failures = 0; !signal.aborted; ) {
       try {
-        const { records, next } = await log.read(position, { ...EVENT, waitMs: POLL_MS, signal });
+        const { records, next, tail } = await log.read(position, { ...EVENT, waitMs: POLL_MS, signal });
         if (records.length > 0) {
           await invokeLocally("replay", this.#functions.replay, toKafkaEvent(log.topic, records), TIMEOUT_MS);
+          await pause(systemClock, WINDOW_MS, signal);
         }
-        position = next;
+        position = Math.max(next, tail);
         failures = 0;
       } catch (error) {
         if (error instanceof OffsetTrimmedError) {

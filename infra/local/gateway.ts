@@ -13,6 +13,7 @@ import { type Listening, listen } from "./listen.ts";
 
 // AWS's limits, so that what works here works there.
 const LAMBDA_PAYLOAD_BYTES = 6 * 1024 * 1024;
+const ROOM_FOR_HEADERS = 512 * 1024;
 const AUTHORIZER_TIMEOUT_MS = 10_000;
 const INTEGRATION_TIMEOUT_MS = 30_000;
 const ARRIVAL_TIMEOUT_MS = 30_000;
@@ -111,9 +112,10 @@ function refusal(error: unknown, request: IncomingMessage, resource: string | un
   );
 }
 
-function isOverPayloadLimit(payload: { body?: string | undefined }): boolean {
-  // No escape makes a character longer than six bytes, so most payloads need no measuring.
-  const mayBe = (payload.body?.length ?? 0) * 7 > LAMBDA_PAYLOAD_BYTES;
+function isOverPayloadLimit(payload: { body?: string | undefined; isBase64Encoded?: boolean }): boolean {
+  // No escape makes a character longer than six bytes, and base64 has none, so most payloads need no measuring.
+  const most = (payload.body?.length ?? 0) * (payload.isBase64Encoded ? 1 : 6);
+  const mayBe = most + ROOM_FOR_HEADERS > LAMBDA_PAYLOAD_BYTES;
   return mayBe && Buffer.byteLength(JSON.stringify(payload)) > LAMBDA_PAYLOAD_BYTES;
 }
 

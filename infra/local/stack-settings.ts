@@ -48,6 +48,7 @@ export function stackSettings(
   // Unless --brokers asks for it, a production cluster named in `.env` is left alone.
   if (local.ownBroker || !brokers) {
     for (const name of Object.keys(SETTINGS)) if (/^(KAFKA|MSK)_/.test(name)) settings[name] = "";
+    settings.KAFKA_COMPRESSION = given.KAFKA_COMPRESSION ?? "";
   }
   Object.assign(settings, {
     JOURNAL_TOPIC: topic,

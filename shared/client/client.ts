@@ -5,11 +5,11 @@ import {
   type GetOptions,
   type Naming,
   type NoEnds,
-  pagesOf,
   type RangePage,
   recordsOf,
 } from "../patterns/questions.ts";
 import type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/update.ts";
+import { Appender } from "./appender.ts";
 import { Entry, type WireEntry } from "./entry.ts";
 import { invalidInput, NotFoundError } from "./errors.ts";
 import { follow } from "./follow.ts";
@@ -36,10 +36,12 @@ import {
   type Outgoing,
   outgoing,
 } from "./outgoing.ts";
+import { BORROWS, pagesAhead, recordOf } from "./pages.ts";
 import { campaignOn, type Lead, updatesOn } from "./patterns.ts";
 import { wellFormed } from "./text-checks.ts";
 import { type Call, Transport } from "./transport.ts";
 import type {
+  AppenderOptions,
   CallOptions,
   Checkpoint,
   CheckpointRecord,
@@ -108,7 +110,7 @@ export class JournalClient {
 
   /** All or nothing, at consecutive offsets. */
   async commitBatch(entries: readonly NewEntry[], options: CommitOptions = {}): Promise<CommittedBatch> {
-    const sent = entries.map((entry, index) => outgoing(entry, options, `entries[${index}].`));
+    const sent = entries.map((entry, index) => outgoing(entry, options, index));
     checkCommitOptions(options, sent);
     return this.#commitBatch(sent, options);
   }
@@ -127,6 +129,11 @@ export class JournalClient {
     );
   }
 
+  /** Gathers entries into batches by itself, and keeps their order. */
+  appender(options: AppenderOptions = {}): Appender {
+    return new Appender((members, signal) => this.#commitMembers(members, { signal }), options);
+  }
+
   /** One page of the records that pass the filters. It can be empty and still move `next`. */
   read(options: ReadOptions & NoEnds & { stream: string }): Promise<StreamPage>;
   read(options: ReadOptions & NoEnds & Naming): Promise<EntryPage>;
@@ -138,9 +145,16 @@ export class JournalClient {
     const { from, limit, waitSeconds: wait, signal } = options;
     const order = isAscending(options.order) ? undefined : options.order;
     const query = { ...filterQuery(options), order, from, limit, wait, encoding: "base64" };
-    const call = { path: "/v1/entries", expect: "entries", query, signal };
+    const call = {
+      path: "/v1/entries",
+      expect: "entries",
+      isPage: true,
+      borrows: BORROWS in Object(options),
+      query,
+      signal,
+    };
     const page = await this.#get<RangePage<WireEntry | CheckpointRecord>>(call);
-    return { ...page, entries: page.entries.map((each) => (each.type === "entry" ? new Entry(each) : each)) };
+    return { ...page, entries: page.entries.map(recordOf) };
   }
 
   /** The records of all pages, up to the tail as it was at first. */
@@ -148,7 +162,7 @@ export class JournalClient {
   entries(options?: RangeOptions): AsyncGenerator<JournalRecord, void>;
   entries(options: RangeOptions = {}): AsyncGenerator<JournalRecord, void> {
     return recordsOf(
-      pagesOf((each) => this.read(each), options),
+      pagesAhead((each) => this.read(each), options),
       options.signal,
     );
   }
@@ -224,10 +238,11 @@ export class JournalClient {
     const { entries, next } = await this.#get<{ entries: WireEntry[]; next: number | null }>({
       path: `/v1/checkpoints/${encodeURIComponent(checkpoint)}/entries`,
       expect: "entries",
+      isPage: true,
       query: { from, limit, encoding: "base64" },
       signal,
     });
-    return { entries: entries.map((each) => new Entry(each)), next };
+    return { entries: entries.map(recordOf) as Entry[], next };
   }
 
   /** Starts a catch-up, or a rebuild from nothing. `status` shows the progress. */
@@ -269,8 +284,12 @@ export class JournalClient {
   }
 
   #commitBatch(sent: readonly Outgoing[], options: CommitOptions): Promise<CommittedBatch> {
+    return this.#commitMembers(sent.map(batchMember), options);
+  }
+
+  #commitMembers(members: readonly string[], options: CommitOptions): Promise<CommittedBatch> {
     const expect = expectationsOf(options);
-    const body = `{${expect ? `"expect":${JSON.stringify(expect)},` : ""}"entries":[${sent.map(batchMember).join(",")}]}`;
+    const body = `{${expect ? `"expect":${JSON.stringify(expect)},` : ""}"entries":[${members.join(",")}]}`;
     return this.#commit(
       { path: "/v1/batches", expect: "firstOffset", body, contentType: "application/json" },
       options,

@@ -11,7 +11,8 @@ export interface Principal {
   readonly actor?: string;
 }
 
-export type WireEntry = Omit<Entry, "bytes" | "text" | "json"> & { readonly base64: string };
+export type EntryFields = Omit<Entry, "bytes" | "text" | "json">;
+export type WireEntry = EntryFields & { readonly base64: string };
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
@@ -30,7 +31,7 @@ export class Entry {
   /** Exactly what was committed. */
   readonly bytes: Uint8Array;
 
-  constructor(wire: WireEntry) {
+  constructor(wire: WireEntry | EntryFields, bytes: Uint8Array = fromBase64((wire as WireEntry).base64)) {
     this.offset = wire.offset;
     this.timestamp = wire.timestamp;
     this.key = wire.key;
@@ -38,7 +39,7 @@ export class Entry {
     this.op = wire.op;
     this.contentType = wire.contentType;
     this.principal = wire.principal;
-    this.bytes = fromBase64(wire.base64);
+    this.bytes = bytes;
   }
 
   /** Throws if the bytes are not UTF-8. */

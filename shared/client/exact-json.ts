@@ -22,6 +22,16 @@ export function parseExactly(text: string, inexact: InexactNumber = refuse): unk
   );
 }
 
+/** Several times faster than `stringifyExactly`. Nothing if it may differ: what JSON cannot hold throws, or becomes null. */
+export function plainJson(value: unknown): string | undefined {
+  try {
+    const text = JSON.stringify(value);
+    return text.includes("null") ? undefined : text;
+  } catch {
+    return undefined;
+  }
+}
+
 export function stringifyExactly(value: unknown, field: string): string {
   const text = JSON.stringify(value, (_, member) => {
     if (typeof member !== "bigint" && (typeof member !== "number" || Number.isFinite(member))) return member;

@@ -8,6 +8,7 @@ import type { Entry } from "./entry.ts";
 import { JournalClientError, NotFoundError, OffsetTrimmedError } from "./errors.ts";
 import { checkFollowOptions } from "./option-checks.ts";
 import { filterQuery } from "./outgoing.ts";
+import { type ReadPage, readingAhead } from "./pages.ts";
 import type {
   CallOptions,
   Checkpoint,
@@ -49,7 +50,11 @@ export async function* follow(client: Reads, options: FollowRangeOptions): Async
   for (;;) {
     try {
       for await (const { entries, next } of livePages(client, position, wanted)) {
-        yield* untilAborted(entries, signal);
+        // Written out, since each generator in between costs a promise for every record.
+        for (const record of entries) {
+          signal?.throwIfAborted();
+          yield record;
+        }
         position = next ?? position;
       }
       return;
@@ -69,14 +74,25 @@ export function namesIn({ key, stream, prefix }: Wanted): Pick<Wanted, "key" | "
 }
 
 /** The log from `from` on, for as long as its range lasts. */
-export async function* livePages(
+export function livePages(
   client: Reads,
+  from: number,
+  wanted: Wanted,
+): AsyncGenerator<RangePage<JournalRecord>, void> {
+  return readingAhead(
+    (options) => client.read(options),
+    (read) => pagesFrom(read, from, wanted),
+  );
+}
+
+async function* pagesFrom(
+  read: ReadPage,
   from: number,
   wanted: Wanted,
 ): AsyncGenerator<RangePage<JournalRecord>, void> {
   // The first read does not wait, so that a position from another journal is found out before the log reaches it.
   for (let position = from, waitSeconds = 0, looks = 0; ; ) {
-    const page = await client.read({ ...wanted, from: position, limit: PAGE_RECORDS, waitSeconds });
+    const page = await read({ ...wanted, from: position, limit: PAGE_RECORDS, waitSeconds });
     looks = page.tail < position ? looks + 1 : 0;
     waitSeconds = looks === 0 ? WAIT_SECONDS : 0;
     if (looks >= LOOKS_PAST_TAIL) {

@@ -4,6 +4,7 @@ export type { CampaignOptions } from "../patterns/campaign.ts";
 export type { Expectations } from "../patterns/host.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../patterns/questions.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../patterns/update.ts";
+export type { Appender } from "./appender.ts";
 export { JournalClient } from "./client.ts";
 export { type ClientCredentials, clientCredentials } from "./client-credentials.ts";
 export type { Entry, Principal } from "./entry.ts";

@@ -92,6 +92,26 @@ export const checkLinesOptions = check({
   bare: { string: "keyFrom" },
 });
 
+const ONLY_COMMIT = "An appender chooses its own batches and their keys. Use commit or commitBatch";
+
+export const checkAppenderOptions = check({
+  what: "an option of appender",
+  takes: [],
+  tunes: ["maxQueuedBytes", "signal"],
+  rules: [
+    { names: new RegExp(`^(expect|token)$|${OTHER_WORDS_FOR_IDEMPOTENCY_KEY.source}`), advice: ONLY_COMMIT },
+    { names: /^(keys?|key ?from|stream|op|content ?type)$/, advice: "Give it to each entry" },
+    ...COMMIT,
+  ],
+  bare: { number: "maxQueuedBytes" },
+});
+
+export const checkAppendOptions = check({
+  what: "taken by append, which has no options",
+  takes: [],
+  rules: [{ names: /^/, advice: "Put an entry's fields in the entry. For anything else, use commit" }],
+});
+
 export const checkReadOptions = check({
   what: "an option of read",
   ...QUESTION,

@@ -6,7 +6,7 @@ import type { Expectations } from "../patterns/host.ts";
 import type { Ends, Filters } from "../patterns/questions.ts";
 import { Entry } from "./entry.ts";
 import { invalidInput } from "./errors.ts";
-import { stringifyExactly } from "./exact-json.ts";
+import { plainJson, stringifyExactly } from "./exact-json.ts";
 import { checkEntryMembers } from "./option-checks.ts";
 import { wellFormed } from "./text-checks.ts";
 import type { CommitOptions, NewEntry } from "./types.ts";
@@ -18,13 +18,17 @@ export interface Outgoing extends Pick<NewEntry, "key" | "stream" | "op" | "cont
 
 const IMPLIED_TYPES = { json: "application/json", text: "text/plain; charset=utf-8", bytes: undefined };
 
-/** `path` names the entry in an error. */
-export function outgoing(entry: NewEntry, options: CommitOptions, path = ""): Outgoing {
-  const { form, value } = contentOf(entry, path);
+/** `index` is the entry's place in its batch, for an error. */
+export function outgoing(entry: NewEntry, options: CommitOptions, index?: number): Outgoing {
+  const { form, value } = contentOf(entry, index);
   checkEntryMembers(entry, options);
   const { key, op, contentType } = entry;
-  const stream = nameIn(entry.stream, `${path}stream`);
+  const stream = entry.stream === undefined ? undefined : nameIn(entry.stream, fieldOf("stream", index));
   return { form, value, key, stream, op, contentType: contentType ?? IMPLIED_TYPES[form] };
+}
+
+function fieldOf(name: string, index: number | undefined): string {
+  return index === undefined ? name : `entries[${index}].${name}`;
 }
 
 export function nameIn(name: unknown, field: string): string | undefined {
@@ -57,31 +61,38 @@ export function expectationsOf({ expect }: CommitOptions): Expectations | undefi
   throw invalidInput("expect", 'must give each stream a whole number from 0, as in { "account-1": 3 }');
 }
 
-export function contentOf(entry: NewEntry, path = ""): Pick<Outgoing, "form" | "value"> {
+export function contentOf(entry: NewEntry, index?: number): Pick<Outgoing, "form" | "value"> {
   // One that was read has all three forms, two of them as methods.
   if (entry instanceof Entry) return { form: "bytes", value: entry.bytes };
-  const given = ["json", "text", "bytes"].filter((name) => name in Object(entry));
-  if (given.length === 0 && entry?.op === "delete") return { form: "bytes", value: "" };
-  if (given.length === 1) {
-    if ("json" in entry) return { form: "json", value: stringifyExactly(entry.json, `${path}json`) };
+  const members = Object(entry);
+  const given = Number("json" in members) + Number("text" in members) + Number("bytes" in members);
+  if (given === 0 && entry?.op === "delete") return { form: "bytes", value: "" };
+  if (given === 1) {
+    if ("json" in entry)
+      return {
+        form: "json",
+        value: plainJson(entry.json) ?? stringifyExactly(entry.json, fieldOf("json", index)),
+      };
     if ("text" in entry && typeof entry.text === "string") {
-      return { form: "text", value: wellFormed(`${path}text`, entry.text) };
+      return { form: "text", value: wellFormed(fieldOf("text", index), entry.text) };
     }
     if ("bytes" in entry && entry.bytes instanceof Uint8Array) return { form: "bytes", value: entry.bytes };
   }
   throw invalidInput(
-    path.slice(0, -1) || "entry",
+    index === undefined ? "entry" : `entries[${index}]`,
     "must have one of json, text (a string) or bytes (a Uint8Array)",
   );
 }
 
 /** One element of a batch's `entries`, as JSON. */
 export function batchMember({ form, value, key, stream, op, contentType }: Outgoing): string {
-  const fields = JSON.stringify({ key, stream, op, contentType }).slice(1, -1);
-  const content =
-    form === "bytes"
-      ? `"base64":"${toBase64(bytesOf(value))}"`
-      : `"${form}":${form === "json" ? value : JSON.stringify(value)}`;
+  const text = form === "text" ? JSON.stringify(value) : value;
+  // Escapes can make text six times its size, and one entry then too large for a batch.
+  const sent = text.length > 2 * value.length + 2 ? "bytes" : form;
+  const content = sent === "bytes" ? `"base64":"${toBase64(bytesOf(value))}"` : `"${sent}":${text}`;
+  const type = contentType === IMPLIED_TYPES[sent] ? undefined : contentType;
+  const isBare = key === undefined && stream === undefined && op === undefined && type === undefined;
+  const fields = isBare ? "" : JSON.stringify({ key, stream, op, contentType: type }).slice(1, -1);
   return `{${content}${fields && ","}${fields}}`;
 }
 

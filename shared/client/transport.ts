@@ -2,6 +2,7 @@
 
 import { isLoopback } from "../oauth/urls.ts";
 import { warn } from "../options/check.ts";
+import { ACCEPT_PACKED, PACKED_PAGE_TYPE } from "../patterns/packed-page.ts";
 import { sleep, within } from "../patterns/waits.ts";
 import {
   invalidInput,
@@ -10,6 +11,7 @@ import {
   UnavailableError,
   VersionConflictError,
 } from "./errors.ts";
+import { unpack } from "./pages.ts";
 import { type Failure, failureOfAnswer, failureOfNetwork, objectIn, unexpectedAnswer } from "./problem.ts";
 import { httpUrl, wellFormed } from "./text-checks.ts";
 import type { ClientOptions } from "./types.ts";
@@ -19,6 +21,9 @@ export interface Call {
   readonly path: string;
   /** What tells the right answer from some other server's 200: a member of its JSON, or else its media type. */
   readonly expect: string | { readonly mediaType: string };
+  /** Whether the answer is a page of records, which may come packed. */
+  readonly isPage?: boolean;
+  readonly borrows?: boolean;
   readonly query?: Record<string, string | number | undefined>;
   readonly body?: Uint8Array | string;
   readonly contentType?: string | undefined;
@@ -56,6 +61,7 @@ export class Transport {
     const { signal, idempotencyKey } = call;
     const url = this.#urlOf(call);
     const headers = headersOf(call);
+    if (call.isPage) this.#offerForms(headers);
     let deadline: number | undefined;
     let inDoubt = false;
     let rejected: string | undefined;
@@ -96,6 +102,13 @@ export class Transport {
     }
   }
 
+  #offerForms(headers: Headers): void {
+    // A caller's own `fetch` may look into the answers, and expects JSON there.
+    if (!this.#options.fetch) headers.set("accept", ACCEPT_PACKED);
+    // On one machine, compression only costs time.
+    if (isLoopback(this.#base.origin)) headers.set("accept-encoding", "identity");
+  }
+
   async #attempt<T>(url: string, headers: Headers, call: Call): Promise<Answer<T> | Failure> {
     const { fetch: send = fetch } = this.#options;
     const init = { method: call.method, headers, body: call.body ?? null, redirect: "manual" } as RequestInit;
@@ -113,6 +126,12 @@ export class Transport {
               ? { body: body as T, headers: response.headers }
               : unexpectedAnswer(response.status);
           }
+          if (response.ok && call.isPage && response.headers.get("content-type") === PACKED_PAGE_TYPE) {
+            return {
+              body: unpack(new Uint8Array(await response.arrayBuffer()), call.borrows === true) as T,
+              headers: response.headers,
+            };
+          }
           const text = await response.text();
           if (!response.ok) return failureOfAnswer(response, text);
           const body = objectIn(text);
@@ -128,9 +147,12 @@ export class Transport {
   async #token(rejected: string | undefined, outer: AbortSignal | undefined): Promise<string | Failure> {
     const { token: source } = this.#options;
     try {
-      const token = await within(this.#timeoutMs, outer, (signal) =>
-        typeof source === "function" ? source({ rejected, signal }) : source,
-      );
+      const token =
+        typeof source === "string"
+          ? source
+          : await within(this.#timeoutMs, outer, (signal) =>
+              typeof source === "function" ? source({ rejected, signal }) : source,
+            );
       // Checked here because `Headers` would quote a bad value in its error.
       if (typeof token === "string" && /^[\x21-\x7e]+$/.test(token.trim())) return token.trim();
       throw new UnauthorizedError("unauthorized", "The token is empty, or has characters that no token has.");

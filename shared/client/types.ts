@@ -91,6 +91,20 @@ export interface CommittedBatch {
   readonly replayed: boolean;
 }
 
+export interface AppenderOptions extends CallOptions {
+  /** About how much memory the entries that are not yet acknowledged may take; 64 MiB by default. */
+  maxQueuedBytes?: number | undefined;
+}
+
+export type Appended = Omit<Committed, "replayed">;
+
+/** `commitBatch(entries, { idempotencyKey })` has these entries in the journal exactly once. */
+export interface InDoubt {
+  /** In the order of their calls, with each value as the `text` or `bytes` that were sent. */
+  readonly entries: readonly NewEntry[];
+  readonly idempotencyKey: string;
+}
+
 export interface Checkpoint {
   readonly offset: number;
   readonly lastEntryOffset: number;

@@ -58,17 +58,18 @@ function reportOutcome({ logger, metric }: Telemetry): middy.MiddlewareObj<HttpE
   // Never the query or the body: both hold users' data.
   const fields = (
     event: HttpEvent,
-    context: Context,
+    context: Context | undefined,
     status: number | undefined,
   ): Record<string, unknown> => ({
     requestId: event.requestContext?.requestId,
-    invocationId: context.awsRequestId,
+    invocationId: context?.awsRequestId,
     route: event.routeKey,
     status,
   });
   return {
-    after({ event, context, response }) {
-      logger.info("request", fields(event, context, response?.statusCode));
+    after({ event, response }) {
+      // The invocation's id leads to Lambda's own lines, which it writes only for a failure.
+      logger.info("request", fields(event, undefined, response?.statusCode));
     },
     onError(request) {
       const { event, context, error } = request;

@@ -8,64 +8,55 @@ import { cursorAt } from "../journal/query/stretch.ts";
 import { readPage } from "../journal/read.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
 import { withTimeout } from "../journal/signals.ts";
+import { PACKED_PAGE_TYPE } from "../patterns/packed-page.ts";
+import { compressed, weightsIn } from "./compress.ts";
+import { JsonPage, PackedPage, type PageForm, type Position } from "./page-forms.ts";
 import { wholeNumber } from "./query.ts";
-import { recordJson } from "./record-json.ts";
 import type { Request } from "./request.ts";
-import { jsonText, type Response } from "./response.ts";
+import { bytes, jsonText, type Response } from "./response.ts";
 
-/** Lambda's 6 MB, less room for the rest of the response. */
-const RESPONSE_BYTES = 5_900_000;
 /** How long a page that has records waits for more, as under a quota. */
 const TOP_UP_MS = 1000;
 const MiB = 1024 * 1024;
 
 /** Takes records until the request's `limit`, or Lambda's response, is full. */
 export class PageBuilder {
+  readonly #acceptEncoding: string | undefined;
   readonly #limit: number;
-  readonly #base64: boolean;
-  readonly #records: string[] = [];
-  #bytes = 0;
+  readonly #form: PageForm;
 
   constructor(request: Request) {
     const { limit } = request.query;
-    this.#base64 = wantsBase64(request);
+    const { accept = "", "accept-encoding": acceptEncoding } = request.event?.headers ?? {};
+    const base64 = wantsBase64(request);
+    const takesPacked = base64 && (weightsIn(accept).get(PACKED_PAGE_TYPE) ?? 0) > 0;
+    this.#acceptEncoding = acceptEncoding;
+    this.#form = takesPacked ? new PackedPage() : new JsonPage(base64);
     this.#limit =
       limit === undefined ? DEFAULT_PAGE_RECORDS : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
   }
 
   get room(): number {
-    return this.#limit - this.#records.length;
+    return this.#limit - this.#form.count;
   }
 
   /** Returns the first record that did not fit. The page's first record always does. */
   fill(records: readonly JournalRecord[]): JournalRecord | undefined {
-    for (const record of records) {
-      if (this.room === 0) return record;
-      const { json, bytes } = fitted(record, this.#base64);
-      if (this.#bytes + bytes > RESPONSE_BYTES && this.#records.length > 0) return record;
-      this.#records.push(json);
-      this.#bytes += bytes;
-    }
-    return undefined;
+    return records.find((record) => this.room === 0 || !this.#form.add(record));
   }
 
-  response(position: { next: number | null; tail?: number; version?: number }): Response {
-    return jsonText(200, `{"entries":[${this.#records.join(",")}],${JSON.stringify(position).slice(1)}`);
+  async response(position: Position): Promise<Response> {
+    const { contentType, body } = this.#form.finish(position);
+    const headers = { "content-type": contentType };
+    const smaller = await compressed(body, this.#acceptEncoding);
+    if (smaller) return bytes(smaller.bytes, { ...headers, "content-encoding": smaller.coding });
+    return typeof body === "string" ? jsonText(200, body) : bytes(body, headers);
   }
 }
 
 export function wantsBase64({ query: { encoding } }: Request): boolean {
   if (encoding === undefined || encoding === "base64") return encoding !== undefined;
   throw invalidField("encoding", 'can only be "base64"');
-}
-
-/** The record as JSON that fits in a response, and its size there. */
-export function fitted(record: JournalRecord, base64: boolean): { json: string; bytes: number } {
-  const json = recordJson(record, base64);
-  // Lambda counts the body after it is escaped into the response's own JSON.
-  const bytes = Buffer.byteLength(JSON.stringify(json));
-  // Escapes can make text seven times its size.
-  return bytes > RESPONSE_BYTES && !base64 ? fitted(record, true) : { json, bytes };
 }
 
 export async function logPage(
@@ -99,7 +90,7 @@ export function answerPage(
   page: PageBuilder,
   { records, ...position }: Answer,
   descending = false,
-): Response {
+): Promise<Response> {
   const left = page.fill(records);
   return page.response(left ? { ...position, next: cursorAt(left.offset, descending) } : position);
 }

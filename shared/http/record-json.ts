@@ -1,5 +1,6 @@
 // One record as JSON text. A JSON value is spliced in as it was written, so no number is ever rounded.
 import { isUtf8 } from "node:buffer";
+import { faultIn } from "../input/json-scan.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
 
 const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i;
@@ -8,43 +9,59 @@ const TEXT_TYPE =
   /^\s*(text\/|[\w.+-]+\/([\w.+-]+\+)?(json|xml|yaml|x-ndjson|x-www-form-urlencoded)\s*(;|$))/i;
 const OTHER_CHARSET = /;\s*charset\s*=\s*(?!["\s]*(utf-?8|us-ascii)\b)/i;
 
+type Fields = Omit<Entry, "value">;
+type Shape = Pick<Entry, "op" | "contentType" | "principal">;
+
+/** Neighbours mostly share these, so the last entry's are kept, with what was worked out from them. */
+let last: { fields: Shape; json: string; kind: "json" | "text" | "binary" } | undefined;
+
 export function recordJson(record: JournalRecord, base64: boolean): string {
-  const { type, offset, timestamp } = record;
-  if (type === "checkpoint") {
-    const { lastEntryOffset, nextEntryOffset, fence } = record;
+  if (record.type === "checkpoint") {
+    const { type, offset, timestamp, lastEntryOffset, nextEntryOffset, fence } = record;
     return JSON.stringify({ type, offset, timestamp, lastEntryOffset, nextEntryOffset, fence });
   }
-  const { key, stream, version, op, contentType, principal } = record;
-  const fields = JSON.stringify({
-    type,
-    offset,
-    timestamp,
-    key,
-    stream,
-    version,
-    op,
-    contentType,
-    principal,
-  });
-  return `${fields.slice(0, -1)},${(!base64 && readable(record)) || `"base64":"${record.value.toString("base64")}"`}}`;
+  return `${placeJson(record)}${shapeOf(record).json},${(!base64 && readable(record)) || `"base64":"${record.value.toString("base64")}"`}}`;
 }
 
-function readable({ value, contentType }: Entry): string | undefined {
-  if (contentType !== undefined && (!TEXT_TYPE.test(contentType) || OTHER_CHARSET.test(contentType))) {
-    return undefined;
-  }
-  if (!isUtf8(value)) return undefined;
-  const text = value.toString();
-  return JSON_TYPE.test(contentType ?? "") && isJson(text)
+/** The start of an entry's JSON: the members that differ from one to the next. */
+export function placeJson(entry: Fields): string {
+  const { offset, timestamp, key, stream, version } = entry;
+  const keyed = key === undefined ? "" : `,"key":${JSON.stringify(key)}`;
+  const placed = stream === undefined ? "" : `,"stream":${JSON.stringify(stream)},"version":${version}`;
+  return `{"type":"entry","offset":${offset},"timestamp":${timestamp}${keyed}${placed}`;
+}
+
+export function sameShape(a: Shape, b: Shape): boolean {
+  const [p, q] = [a.principal, b.principal];
+  return (
+    a.op === b.op &&
+    a.contentType === b.contentType &&
+    (p === q ||
+      (p?.subject === q?.subject &&
+        p?.issuer === q?.issuer &&
+        p?.clientId === q?.clientId &&
+        p?.actor === q?.actor))
+  );
+}
+
+/** The members that follow those, and what the content type says that the value is. */
+export function shapeOf(entry: Shape): NonNullable<typeof last> {
+  if (last && sameShape(last.fields, entry)) return last;
+  const { op, contentType, principal } = entry;
+  const fields = { op, contentType, principal: principal && { ...principal } };
+  const members = JSON.stringify(fields).slice(1, -1);
+  const isText =
+    contentType === undefined || (TEXT_TYPE.test(contentType) && !OTHER_CHARSET.test(contentType));
+  const kind = !isText ? "binary" : JSON_TYPE.test(contentType ?? "") ? "json" : "text";
+  last = { fields, json: members && `,${members}`, kind };
+  return last;
+}
+
+function readable(entry: Entry): string | undefined {
+  const { kind } = shapeOf(entry);
+  if (kind === "binary" || !isUtf8(entry.value)) return undefined;
+  const text = entry.value.toString();
+  return kind === "json" && !faultIn(entry.value)
     ? `"json":${text.trim()}`
     : `"text":${JSON.stringify(text)}`;
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -13,8 +13,11 @@ export function plainText(body: string): Response {
   return jsonText(200, body, { "content-type": "text/plain; charset=utf-8" });
 }
 
-export function bytes(body: Buffer): Response {
-  const response = jsonText(200, body.toString("base64"), { "content-type": "application/octet-stream" });
+export function bytes(body: Buffer, headers?: Record<string, string>): Response {
+  const response = jsonText(200, body.toString("base64"), {
+    "content-type": "application/octet-stream",
+    ...headers,
+  });
   return { ...response, isBase64Encoded: true };
 }
 

@@ -104,6 +104,23 @@ export function* childrenOf(bytes: Buffer, parent: Span): Generator<Span & { rea
   }
 }
 
+/**
+ * Checks the object or array at `start` in one pass, and returns its end. `visit` gets each child's start and,
+ * in an object, its name. It checks that child, and returns its end.
+ */
+export function walk(bytes: Buffer, start: number, visit: (start: number, name: Span) => number): number {
+  const close = (bytes[start] as number) + 2;
+  const isObject = bytes[start] === OPEN_OBJECT;
+  let at = skipSpace(bytes, start + 1);
+  if (bytes[at] === close) return at + 1;
+  for (; ; at = skipSpace(bytes, at + 1)) {
+    const value = isObject ? memberValueStart(bytes, at) : at;
+    at = skipSpace(bytes, visit(value, { start: at, end: isObject ? stringEnd(bytes, at) : at }));
+    if (bytes[at] === close) return at + 1;
+    if (bytes[at] !== COMMA) throw new JsonFault(at, isObject ? '"," or "}"' : '"," or "]"');
+  }
+}
+
 /** The text of a checked string. */
 export function stringOf(bytes: Buffer, { start, end }: Span): string {
   const text = bytes.toString("utf8", start + 1, end - 1);

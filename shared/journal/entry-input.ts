@@ -26,7 +26,7 @@ export function checkEntries(inputs: readonly (EntryInput | EntryValue)[], optio
   }
   const entries: NewEntry[] = [];
   for (const input of inputs) {
-    entries.push(checkEntry(input, inputs.length > 1 ? entries.length : undefined));
+    entries.push(copyOf(checkEntry(input, inputs.length > 1 ? entries.length : undefined)));
     if (!isValue(input)) checkEntryMembers(input, options);
   }
   const bytes = byteLengthOf(entries);
@@ -35,7 +35,7 @@ export function checkEntries(inputs: readonly (EntryInput | EntryValue)[], optio
 }
 
 /** `index` is the entry's place in its batch, for the error. */
-export function checkEntry(input: EntryInput | EntryValue, index?: number): NewEntry {
+export function checkEntry(input: EntryInput | EntryValue, index?: number): EntryInput {
   const entry = isValue(input) ? { value: input } : input;
   const { value, key, stream, op, contentType }: EntryInput = entry ?? {};
   if (key !== undefined) checkName(key, "key", index);
@@ -68,8 +68,12 @@ export function checkEntry(input: EntryInput | EntryValue, index?: number): NewE
   if (bytes > LIMITS.entryBytes) {
     throw tooLarge(nameOf("value", index), `The entry has ${bytes} bytes`, LIMITS.entryBytes);
   }
-  const checked = { value: Buffer.from(value), key, op, contentType };
-  return inStream ? { ...checked, stream } : checked;
+  return { value, key, stream: inStream ? stream : undefined, op, contentType };
+}
+
+function copyOf({ value, key, stream, op, contentType }: EntryInput): NewEntry {
+  const copy = { value: Buffer.from(value), key, op, contentType };
+  return stream === undefined ? copy : { ...copy, stream };
 }
 
 /** `place` is the entry's index in its batch, or another field that holds the name. */

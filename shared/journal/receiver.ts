@@ -2,7 +2,7 @@ import { backOff, systemClock } from "./clock.ts";
 import { InvalidInputError, NoMoreMessageError, UnavailableError } from "./errors.ts";
 import type { Abortable, Log, Page, StoredRecord } from "./log.ts";
 import { checkFetchOptions, checkReceiverOptions } from "./option-checks.ts";
-import { type JournalRecord, RecordFormat } from "./record.ts";
+import { isReadable, type JournalRecord, RecordFormat } from "./record.ts";
 import { abortable, withSignals } from "./signals.ts";
 
 export interface ReceiverOptions extends Abortable {
@@ -13,6 +13,7 @@ export interface ReceiverOptions extends Abortable {
 const POLL_MS = 10_000;
 /** Kafka ends an answer in mid-batch and sends that batch again, so small pages waste much of a long read. */
 const READ_AHEAD = { maxBytes: 4 * 1024 * 1024 };
+const BATCH_RECORDS = 1000;
 
 /** Reads the journal in order, entries and checkpoint markers alike. `options.signal` ends every call. */
 export class Receiver implements AsyncIterable<JournalRecord> {
@@ -88,6 +89,21 @@ export class Receiver implements AsyncIterable<JournalRecord> {
     return {
       next: async () => ({ done: false, value: this.#take(undefined) ?? (await this.fetchEntry()) }),
     };
+  }
+
+  /** Follows the journal without end, in arrays of the records that are at hand. None is empty. */
+  async *batches(options?: Abortable): AsyncGenerator<JournalRecord[], never> {
+    for (;;) {
+      const records = [await this.fetchEntry(options)];
+      const buffer = this.#buffer;
+      const end = Math.min(buffer.length, this.#taken + BATCH_RECORDS - 1);
+      let at = this.#taken;
+      // A record of a newer format ends the array, and fails the next.
+      for (; at < end && isReadable(buffer[at] as StoredRecord); at++)
+        records.push(this.#format.decode(buffer[at] as StoredRecord));
+      this.#taken = at;
+      yield records;
+    }
   }
 
   #take(signal: AbortSignal | undefined): JournalRecord | undefined {

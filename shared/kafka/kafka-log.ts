@@ -1,4 +1,10 @@
-import { CannotTrimError, JournalError, messageOf, UnavailableError } from "../journal/errors.ts";
+import {
+  CannotTrimError,
+  ConfigurationError,
+  JournalError,
+  messageOf,
+  UnavailableError,
+} from "../journal/errors.ts";
 import { Gate } from "../journal/gate.ts";
 import type {
   Abortable,
@@ -21,12 +27,15 @@ import { API, UNSPOKEN } from "./protocol/apis.ts";
 import { explain, is, isRejected } from "./protocol/codes.ts";
 import { BY_ID, initProducerId, sparesFor } from "./protocol/requests.ts";
 import { Reader } from "./reader.ts";
+import { type Compression, compressionFault } from "./records/compression.ts";
 import { encodeBatch, recycle } from "./records/encode.ts";
 import { Topic } from "./topic.ts";
 import { checkTopicName } from "./topic-rules.ts";
 
 export type KafkaLogOptions = ConnectionOptions & {
   topic: string;
+  /** For the batches that it writes; `none` by default. */
+  compression?: Compression | undefined;
   /** Told once if the topic has fewer replicas than it should. By default, that is a warning of the process. */
   onWarning?: ((warning: Error) => void) | undefined;
 };
@@ -38,6 +47,7 @@ const WRITABLE_WAIT_MS = 1000;
 /** The log on partition 0 of a Kafka topic. A ticket is the broker's producer id, epoch and sequence. */
 export class KafkaLog implements Log {
   readonly topic: string;
+  readonly #compression: Compression;
   readonly #cluster: Cluster;
   readonly #topic: Topic;
   readonly #bounds: Bounds;
@@ -50,6 +60,9 @@ export class KafkaLog implements Log {
   constructor(options: KafkaLogOptions) {
     checkTopicName(options.topic);
     this.topic = options.topic;
+    this.#compression = options.compression ?? "none";
+    const fault = compressionFault(this.#compression);
+    if (fault) throw new ConfigurationError(`compression ${fault}.`, { details: { field: "compression" } });
     this.#cluster = new Cluster(options);
     this.#topic = new Topic(this.#cluster, options.topic, options.onWarning ?? warnProcess);
     this.#bounds = new Bounds(this.#cluster, this.#topic);
@@ -79,7 +92,7 @@ export class KafkaLog implements Log {
     { signal, timestamps }: AppendOptions = {},
   ): Promise<number> {
     try {
-      const batch = await encodeBatch(ticket, records, timestamps ?? Date.now());
+      const batch = await encodeBatch(ticket, records, timestamps ?? Date.now(), this.#compression);
       const offset = await this.#topic.onLeader(this.#appends, signal, async (route) => {
         const confirm = (): Promise<void> => this.#topic.confirm(route, signal);
         // The check afterwards keeps the answer true. This one keeps a stray batch out of a successor.

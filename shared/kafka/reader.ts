@@ -17,6 +17,7 @@ const PAGE_BYTES = 1024 * 1024;
 /** Unless the caller sets a bound, a page runs on to the end of a large batch, which would be fetched again. */
 const WHOLE_BATCH_BYTES = 16 * 1024 * 1024;
 const MAX_FETCH_BYTES = 32 * 1024 * 1024;
+const MAX_EXPANSION = 32;
 /** The least that a read waits for another program's transaction to end. */
 const TRANSACTION_WAIT_MS = 3000;
 
@@ -31,6 +32,11 @@ export class Reader {
   readonly #bounds: Bounds;
   readonly #lane = new Gate(LANE_WIDTH);
   readonly #watch = new TailWatch((tail, waitMs, signal) => this.#poll(tail, waitMs, signal));
+  /**
+   * How much the last page grew when it was decompressed. Each fetch asks for that much less, or it would bring
+   * several pages to fill one, and a quota and the bill would count them all.
+   */
+  #expansion = 1;
 
   constructor(cluster: Cluster, topic: Topic, bounds: Bounds) {
     this.#cluster = cluster;
@@ -80,7 +86,16 @@ export class Reader {
     this.#bounds.advance(reached, highWatermark);
     const visible = isUncommitted(options) ? highWatermark : stableOffset;
     const aborted = options.withoutTransactions ? "all" : answer.aborted;
-    const { records, next } = await decodeBatches(batches, { from, limit, maxBytes, aborted });
+    let [stored, expanded] = [0, 0];
+    const { records, next } = await decodeBatches(
+      batches,
+      { from, limit, maxBytes, aborted },
+      (before, after) => {
+        stored += before;
+        expanded += after;
+      },
+    );
+    if (stored > 0) this.#expansion = Math.min(Math.max(1, expanded / stored), MAX_EXPANSION);
     // Tiered storage answers with nothing while it is slow. To take that for a gap would skip records.
     if (next === from && from < visible) {
       throw new UnavailableError(`The broker has not yet served offset ${from}.`, {
@@ -93,7 +108,8 @@ export class Reader {
   /** The cluster waits out each throttle. A smaller fetch then fits the quota sooner. */
   async #fetchWithinQuota(route: Route, from: number, options: ReadOptions): Promise<Fetched> {
     const deadline = performance.now() + LONGEST_HOLD_MS;
-    let bytes = Math.max(1, Math.min(options.maxBytes ?? PAGE_BYTES, MAX_FETCH_BYTES));
+    const wanted = Math.ceil((options.maxBytes ?? PAGE_BYTES) / this.#expansion);
+    let bytes = Math.max(1, Math.min(wanted, MAX_FETCH_BYTES));
     try {
       for (; performance.now() < deadline; bytes = Math.ceil(bytes / 2)) {
         const request = fetch(route, from, bytes, 0, isUncommitted(options));

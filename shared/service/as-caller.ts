@@ -100,7 +100,11 @@ function openExchange(runtime: Runtime): { client: TokenClient; close(): void } 
 async function openCallerPool(runtime: Runtime): Promise<CallerPool<CallerParts>> {
   const { settings } = runtime;
   const exchange = await runtime.use(openExchange);
-  const options = { topic: required(settings, "JOURNAL_TOPIC"), ...transportOptions(runtime) };
+  const options = {
+    topic: required(settings, "JOURNAL_TOPIC"),
+    compression: settings.KAFKA_COMPRESSION,
+    ...transportOptions(runtime),
+  };
   return new CallerPool<CallerParts>(settings.KAFKA_CALLER_POOL_SIZE, (token) => ({
     log: skipping(
       new KafkaLog({

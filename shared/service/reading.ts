@@ -1,5 +1,6 @@
 // What the read routes ask of the log, the snapshots and the index together.
-import { answerPage, fitted, logPage, PageBuilder, wantsBase64 } from "../http/page.ts";
+import { answerPage, logPage, PageBuilder, wantsBase64 } from "../http/page.ts";
+import { fitted } from "../http/page-forms.ts";
 import { questionOf, wholeNumber } from "../http/query.ts";
 import type { Request } from "../http/request.ts";
 import { jsonText, type Response } from "../http/response.ts";

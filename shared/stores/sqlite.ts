@@ -59,6 +59,16 @@ export function inTransaction<T>(database: SqliteDatabase, work: () => T): T {
   }
 }
 
+/** For a write that a power cut may undo. The database stays sound, and the write survives the process. */
+export function withoutSync<T>(database: SqliteDatabase, work: () => T): T {
+  database.exec("PRAGMA synchronous = NORMAL");
+  try {
+    return work();
+  } finally {
+    database.exec("PRAGMA synchronous = FULL");
+  }
+}
+
 export function prepareAll<Name extends string>(
   database: SqliteDatabase,
   statements: Record<Name, string>,

@@ -1,11 +1,14 @@
 // The handlers as Lambda calls them, with no gateway in front.
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { test } from "node:test";
+import { promisify } from "node:util";
 import { invokeLocally } from "../../infra/local/lambda-context.ts";
 import { ROUTES } from "../../shared/http/routes.ts";
+import { Receiver } from "../../shared/journal/receiver.ts";
 import { createLogger } from "../../shared/runtime/lambda/logger.ts";
 import { openLog } from "../../shared/runtime/open/log.ts";
 import { Runtime } from "../../shared/runtime/runtime.ts";
@@ -121,7 +124,36 @@ test("a record of a newer format ends a page, and fails the next; a trimmed one 
   const { entries, next } = (await call("GET /v1/entries")).body;
   assert.deepEqual([entries.length, next], [1, 1]);
   assert.equal((await call("GET /v1/entries", { rawQueryString: "from=1" })).body.code, "invalid_version");
+  const batches = new Receiver(log).batches();
+  assert.equal((await batches.next()).value.length, 1);
+  await assert.rejects(batches.next(), { code: "invalid_version" });
   await log.trim(2);
   const { status, body } = await call("GET /v1/entries", { rawQueryString: "from=0" });
   assert.deepEqual([status, body.code, body.start], [410, "offset_trimmed", 2]);
+});
+
+test("a commit logs its request's id in few bytes, and a failure its invocation's too", async () => {
+  const script = `
+    const { handler } = await import("./functions/commit.ts");
+    for (const rawQueryString of ["key=k", "op=wrong"]) {
+      const requestContext = { requestId: "JKJaXmPLvHcESHA=", authorizer: { lambda: ${JSON.stringify(caller)} } };
+      const event = { routeKey: "POST /v1/entries", rawQueryString, headers: {}, requestContext, body: "x" };
+      await handler(event, { awsRequestId: "invocation", getRemainingTimeInMillis: () => 29_000 });
+    }`;
+  const env = { JOURNAL_PATH: join(scratchDirectory(), "log.db"), JOURNAL_TOPIC: "serverless-journal-prod" };
+  const { stdout } = await promisify(execFile)(process.execPath, ["--input-type=module", "-e", script], {
+    env,
+  });
+  const lines = stdout.trimEnd().split("\n");
+  const [metric, request, refusal, ...more] = lines.map((line) => JSON.parse(line));
+  assert.deepEqual(
+    [metric.EntriesCommitted, request.requestId, request.status, more],
+    [1, "JKJaXmPLvHcESHA=", 201, []],
+  );
+  assert.deepEqual(
+    [refusal.requestId, refusal.invocationId, refusal.code],
+    [request.requestId, "invocation", "invalid_input"],
+  );
+  // The figure in docs/reference/cost.md.
+  assert.equal(lines[0].length + lines[1].length, 377);
 });

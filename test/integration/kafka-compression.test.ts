@@ -4,15 +4,12 @@ import { createHash } from "node:crypto";
 import { before, describe, test } from "node:test";
 import { promisify } from "node:util";
 import * as fc from "fast-check";
-import { Cluster } from "../../shared/kafka/cluster.ts";
 import { KafkaLog } from "../../shared/kafka/kafka-log.ts";
-import { fetch, metadata } from "../../shared/kafka/protocol/requests.ts";
 import { decompress } from "../../shared/kafka/records/decompress.ts";
-import { AT, ATTRIBUTE } from "../../shared/kafka/records/layout.ts";
 import { decompressInJavaScript } from "../../shared/kafka/records/zstd.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
 import { appendTexts, kafkaFixture } from "../support/kafka-fixture.ts";
-import { kcat, readWhole } from "../support/kafka-peers.ts";
+import { kcat, readWhole, storedBatches } from "../support/kafka-peers.ts";
 import { skipWithout } from "../support/needs.ts";
 
 const CODECS = { gzip: 1, snappy: 2, lz4: 3, zstd: 4 };
@@ -31,20 +28,7 @@ describe("compressed topics", { skip: skipWithoutKafka || skipWithout("kcat") },
 
   /** The codec and compressed bytes of the topic's largest batch, as the broker stores it. */
   async function storedBatch(topic) {
-    const cluster = new Cluster({ brokers: kafka.brokers });
-    const { uuid } = (await cluster.ask([], metadata(topic))).answer;
-    let { batches } = (await cluster.ask([], fetch({ name: topic, uuid, epoch: -1 }, 0, 2 ** 24, 0))).answer;
-    cluster.close();
-    let largest = Buffer.alloc(0);
-    while (batches.length > 0) {
-      const end = AT.leaderEpoch + batches.readInt32BE(AT.length);
-      if (end > largest.length) largest = batches.subarray(0, end);
-      batches = batches.subarray(end);
-    }
-    return {
-      codec: largest.readInt16BE(AT.attributes) & ATTRIBUTE.compression,
-      bytes: largest.subarray(AT.records),
-    };
+    return (await storedBatches(kafka.brokers, topic)).reduce((a, b) => (b.size > a.size ? b : a));
   }
 
   for (const [name, codec] of Object.entries(CODECS)) {

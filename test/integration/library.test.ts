@@ -61,6 +61,33 @@ function librarySuite(place) {
     },
   );
 
+  scenario(
+    "batches() gives each record once, shares the receiver's position, and waits for more",
+    async ({ writer, receiver }) => {
+      await writer.commitEntries(Array.from({ length: 2500 }, (_, n) => `${n}`));
+      const stop = new AbortController();
+      const batches = receiver.batches({ signal: stop.signal });
+      const seen = [
+        await receiver.fetchEntry(),
+        ...(await batches.next()).value,
+        await receiver.fetchEntry(),
+      ];
+      assert.ok(seen.length > 100);
+      while (seen.length < 2500) seen.push(...(await batches.next()).value);
+      assert.deepEqual(
+        shown(seen),
+        Array.from({ length: 2500 }, (_, n) => `${n}`),
+      );
+      const [waited] = await Promise.all([batches.next(), writer.checkpoint()]);
+      assert.deepEqual(shown(waited.value), ["|"]);
+      receiver.setOffset(2499);
+      assert.deepEqual(shown((await batches.next()).value), ["2499", "|"]);
+      const aborted = batches.next();
+      stop.abort();
+      await assert.rejects(aborted, { name: "AbortError" });
+    },
+  );
+
   scenario("a batch is contiguous, and keeps its fields", async ({ writer, receiver }) => {
     await writer.commitEntry("first");
     const principal = { issuer: "i", subject: "s", clientId: "c" };

@@ -128,7 +128,14 @@ test("the settings are checked against the region that --region names", async ()
 test("a stack of release 0.1.0 upgrades in place, with nothing removed or replaced", () => {
   // These parts of these types change with no replacement, by CloudFormation's reference. Nothing else may differ.
   const IN_PLACE = {
-    "AWS::Lambda::Function": ["Code", "Environment", "MemorySize", "Timeout", "ReservedConcurrentExecutions"],
+    "AWS::Lambda::Function": [
+      "Code",
+      "Environment",
+      "LoggingConfig",
+      "MemorySize",
+      "Timeout",
+      "ReservedConcurrentExecutions",
+    ],
     "AWS::IAM::Role": ["Policies"],
     "AWS::CloudWatch::Alarm": ["AlarmDescription"],
     "AWS::CloudWatch::Dashboard": ["DashboardBody"],

@@ -2,6 +2,9 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import kafkajs from "kafkajs";
+import { Cluster } from "../../shared/kafka/cluster.ts";
+import { fetch, metadata } from "../../shared/kafka/protocol/requests.ts";
+import { AT, ATTRIBUTE } from "../../shared/kafka/records/layout.ts";
 import { eventually } from "./scratch.ts";
 
 export const kafkaJs = (brokers) =>
@@ -81,4 +84,23 @@ export async function readWhole(log, from = 0, options = {}) {
     for (const record of page.records) records.push(record);
   }
   return records;
+}
+
+/** The topic's first 16 MiB of batches, each with its codec and its records' bytes as the broker stores them. */
+export async function storedBatches(brokers, topic) {
+  const cluster = new Cluster({ brokers });
+  const { uuid } = (await cluster.ask([], metadata(topic))).answer;
+  const { batches } = (await cluster.ask([], fetch({ name: topic, uuid, epoch: -1 }, 0, 2 ** 24, 0))).answer;
+  cluster.close();
+  const stored = [];
+  for (let rest = batches; rest.length >= AT.records; rest = rest.subarray(stored.at(-1).size)) {
+    const size = AT.leaderEpoch + rest.readInt32BE(AT.length);
+    if (size > rest.length) break;
+    stored.push({
+      size,
+      codec: rest.readInt16BE(AT.attributes) & ATTRIBUTE.compression,
+      bytes: rest.subarray(AT.records, size),
+    });
+  }
+  return stored;
 }

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { createProgram } from "../../cli/program.ts";
 import { STACK_SETTINGS } from "../../infra/aws/settings.ts";
+import { Appender } from "../../shared/client/appender.ts";
 import { PROBLEMS } from "../../shared/http/problem.ts";
 import { ROUTES } from "../../shared/http/routes.ts";
 import { Receiver } from "../../shared/journal/receiver.ts";
@@ -29,6 +30,7 @@ function exportedNames(file) {
 
 export async function publicApi() {
   const lines = [Writer, Receiver].flatMap(methodsOf).map((method) => `method . ${method}`);
+  lines.push(...methodsOf(Appender).map((method) => `method ./client ${method}`));
   for (const [subpath, target] of Object.entries(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
     if (typeof target === "string") continue;
     const file = resolve(target["journal-source"]);

@@ -265,3 +265,27 @@ test("the scanner accepts exactly what JSON.parse accepts", async () => {
     { seed: 1, numRuns: 5000 },
   );
 });
+
+test("the JSON form takes no body that JSON.parse refuses, and reads the others as it does", async () => {
+  const good =
+    ' {"expect":{"s":1}, "entries":[{"json":{"a":[1,"]"]},"\\u006bey":"k"} ,{"text":"t","stream":"s"}]} ';
+  const edit = fc.tuple(fc.nat(good.length), fc.nat(2), fc.constantFrom("", ...'{}[]",: 1\\'));
+  const taken = new Set();
+  const property = fc.asyncProperty(fc.array(edit, { minLength: 1, maxLength: 2 }), async (edits) => {
+    const body = edits.reduce((text, [at, cut, put]) => text.slice(0, at) + put + text.slice(at + cut), good);
+    const entries = await parse(body, "application/json").catch(({ code }) =>
+      assert.equal(code, "invalid_input"),
+    );
+    if (!entries) return;
+    taken.add(body);
+    assert.deepEqual(
+      entries.map(({ key, contentType, value }) => [
+        key,
+        contentType.startsWith("text") ? `${value}` : JSON.parse(value),
+      ]),
+      JSON.parse(body).entries.map(({ key, json, text }) => [key, json ?? text]),
+    );
+  });
+  await fc.assert(property, { seed: 1, numRuns: 5000 });
+  assert.ok(taken.size > 100);
+});

@@ -393,3 +393,18 @@ test("a stack can do without the ledger, or have one in the deployer's own bucke
     assert.throws(() => stackOf({ ...AUTH, ...settings }), message);
   }
 });
+
+test("commits are compressed, and Lambda's lines for a request are left out, unless the settings say otherwise", () => {
+  const having = (settings, pick) =>
+    Object.entries(stackOf({ ...AUTH, ...settings }).functions).flatMap(([name, each]) =>
+      pick(each) ? `${name} ${pick(each)}` : [],
+    );
+  const codec = ({ environment }) => environment.KAFKA_COMPRESSION;
+  assert.deepEqual(
+    [having({}, codec), having({ KAFKA_COMPRESSION: "none" }, codec)],
+    [["commit gzip"], ["commit none"]],
+  );
+  const level = ({ logs }) => logs?.systemLogLevel;
+  assert.deepEqual(having({}, level), ["authorizer WARN", "metadata WARN", "commit WARN", "read WARN"]);
+  assert.deepEqual(having({ STACK_INVOCATION_LOGS: "true" }, level), []);
+});

@@ -1,113 +1,178 @@
 // The JSON form of a batch: {"expect"?: {stream: version}, "entries": [{key?, stream?, op?, contentType?, json | text | base64}]}.
 
 import { Decoder } from "../../input/decode.ts";
-import { checkDecoded, located } from "../../input/faults.ts";
+import { batchTooLarge, checkDecoded, located } from "../../input/faults.ts";
 import {
   childrenOf,
+  faultIn,
+  JsonFault,
   OPEN_ARRAY,
   OPEN_OBJECT,
   QUOTE,
   type Span,
+  skipSpace,
   stringOf,
-  wholeValue,
+  valueEnd,
+  walk,
 } from "../../input/json-scan.ts";
 import { checkEntry } from "../../journal/entry-input.ts";
 import { invalidField } from "../../journal/errors.ts";
+import { LIMITS } from "../../journal/limits.ts";
 import type { NewEntry, Op } from "../../journal/record.ts";
 import type { Expectations } from "../../journal/streams/conditions.ts";
 
 const VALUE_MEMBERS = ["json", "text", "base64"];
 const ENTRY_MEMBERS = ["key", "stream", "op", "contentType", ...VALUE_MEMBERS];
+const [KEY, STREAM, OP, CONTENT_TYPE, JSON_VALUE, TEXT, BASE64] = [0, 1, 2, 3, 4, 5, 6];
+const ENVELOPE_MEMBERS = ["entries", "expect"];
+const NULL = "n".charCodeAt(0);
 const USE_LINES =
   "For plain JSON values, one a line, indented or in an array, send Content-Type: application/x-ndjson";
 
+interface Envelope {
+  entries?: NewEntry[];
+  expect?: Expectations | undefined;
+}
+
+/** The entries' values share memory with `body`. */
 export function parseEnvelope(
   body: Buffer,
   charset: string | undefined,
-): { entries: Iterable<NewEntry>; expect: Expectations | undefined } {
+): { entries: NewEntry[]; expect: Expectations | undefined } {
   const decoder = new Decoder(charset);
   const bytes = decoder.push(body, true);
   checkDecoded(bytes, 1, decoder.encoding, "charset=");
-  let root: Span;
   try {
-    root = wholeValue(bytes);
+    const { entries, expect } = envelopeOf(bytes);
+    if (entries) return { entries, expect };
+    throw noEntries();
   } catch (error) {
-    throw located(error, bytes, 1, /^nothing/.test((error as Error).message) ? `. ${USE_LINES}` : "");
+    // It is read in one pass. Bad JSON further on is the better reason to give.
+    const fault = faultIn(bytes);
+    throw fault ? located(fault, bytes, 1, /^nothing/.test(fault.message) ? `. ${USE_LINES}` : "") : error;
   }
-  const members =
-    bytes[root.start] === OPEN_OBJECT ? membersOf(bytes, root, "", ["entries", "expect"]) : undefined;
-  const list = members?.get("entries");
-  if (!list || bytes[list.start] !== OPEN_ARRAY) {
-    throw invalidField("entries", `must be an array, in a body of the form {"entries": […]}. ${USE_LINES}`);
-  }
-  return { entries: entriesOf(bytes, list), expect: expectationsOf(bytes, members?.get("expect")) };
 }
 
-function* entriesOf(bytes: Buffer, list: Span): Generator<NewEntry> {
-  for (const element of childrenOf(bytes, list)) yield entryOf(bytes, element, Number(element.name));
+function envelopeOf(bytes: Buffer): Envelope {
+  const start = skipSpace(bytes, 0);
+  if (bytes[start] !== OPEN_OBJECT) throw noEntries();
+  const envelope: Envelope = {};
+  const end = walk(bytes, start, (at, name) => {
+    const member = ENVELOPE_MEMBERS[knownName(bytes, name, ENVELOPE_MEMBERS, undefined)] as keyof Envelope;
+    if (member in envelope) throw invalidField(member, "is given twice");
+    if (member === "expect") {
+      const end = valueEnd(bytes, at);
+      envelope.expect = expectationsOf(bytes, { start: at, end });
+      return end;
+    }
+    if (bytes[at] !== OPEN_ARRAY) throw noEntries();
+    const entries: NewEntry[] = [];
+    envelope.entries = entries;
+    return walk(bytes, at, (element) => addEntry(bytes, element, entries));
+  });
+  if (skipSpace(bytes, end) < bytes.length) throw new JsonFault(end, "nothing after the value");
+  return envelope;
+}
+
+function noEntries(): Error {
+  return invalidField("entries", `must be an array, in a body of the form {"entries": […]}. ${USE_LINES}`);
 }
 
 /** The writer checks the names and the versions. */
-function expectationsOf(bytes: Buffer, span: Span | undefined): Expectations | undefined {
-  if (!span || bytes[span.start] === "n".charCodeAt(0)) return undefined;
+function expectationsOf(bytes: Buffer, span: Span): Expectations | undefined {
+  if (bytes[span.start] === NULL) return undefined;
   if (bytes[span.start] !== OPEN_OBJECT)
     throw invalidField("expect", 'must be an object, such as {"account-1": 3}');
-  const versions = [...membersOf(bytes, span, "expect.")].map(([stream, { start, end }]) => {
+  const versions = new Map<string, number>();
+  for (const { name, start, end } of childrenOf(bytes, span)) {
+    if (versions.has(name)) throw invalidField(`expect.${shown(name)}`, "is given twice");
     const text = bytes.toString("latin1", start, end);
-    return [stream, /^\d+(\.0+)?$/.test(text) ? Number(text) : Number.NaN];
-  });
+    versions.set(name, /^\d+(\.0+)?$/.test(text) ? Number(text) : Number.NaN);
+  }
   return Object.fromEntries(versions);
 }
 
-function entryOf(bytes: Buffer, span: Span, index: number): NewEntry {
-  const path = `entries[${index}]`;
-  if (bytes[span.start] !== OPEN_OBJECT) throw invalidField(path, 'must be an object, such as {"json": …}');
-  const members = membersOf(bytes, span, `${path}.`, ENTRY_MEMBERS);
+/** Returns the end of the element at `start`. */
+function addEntry(bytes: Buffer, start: number, entries: NewEntry[]): number {
+  const index = entries.length;
+  if (index === LIMITS.batchEntries) throw batchTooLarge("too many entries", LIMITS.batchEntries);
+  if (bytes[start] !== OPEN_OBJECT)
+    throw invalidField(pathOf(index), 'must be an object, such as {"json": …}');
+  const members: (Span | undefined)[] = new Array(ENTRY_MEMBERS.length);
+  const end = walk(bytes, start, (at, name) => {
+    const place = knownName(bytes, name, ENTRY_MEMBERS, index);
+    if (members[place]) throw invalidField(pathOf(index, ENTRY_MEMBERS[place]), "is given twice");
+    const span = { start: at, end: valueEnd(bytes, at) };
+    members[place] = span;
+    return span.end;
+  });
+  entries.push(entryOf(bytes, members, index));
+  return end;
+}
+
+/** `members` are in the order of `ENTRY_MEMBERS`. */
+function entryOf(bytes: Buffer, members: readonly (Span | undefined)[], index: number): NewEntry {
   // Many serializers write an absent member as null.
-  const string = (name: string): string | undefined => {
-    const member = members.get(name);
-    if (!member || bytes[member.start] === "n".charCodeAt(0)) return undefined;
+  const string = (place: number): string | undefined => {
+    const member = members[place];
+    if (!member || bytes[member.start] === NULL) return undefined;
     if (bytes[member.start] === QUOTE) return stringOf(bytes, member);
-    throw invalidField(`${path}.${name}`, "must be a string");
+    throw invalidField(pathOf(index, ENTRY_MEMBERS[place]), "must be a string");
   };
-  const [json, text, base64, op] = [members.get("json"), string("text"), string("base64"), string("op")];
-  const given = [json, text, base64].filter((member) => member !== undefined).length;
+  const [json, text, base64, op] = [members[JSON_VALUE], string(TEXT), string(BASE64), string(OP)];
+  const given = Number(json !== undefined) + Number(text !== undefined) + Number(base64 !== undefined);
   // A delete needs no value, and `checkEntry` has the better words for a misspelt one.
   if (given > 1 || (given === 0 && (op ?? "put") === "put")) {
-    throw invalidField(path, `must have exactly one of ${VALUE_MEMBERS.join(", ")}`);
+    throw invalidField(pathOf(index), `must have exactly one of ${VALUE_MEMBERS.join(", ")}`);
   }
-  if (text?.isWellFormed() === false) throw invalidField(`${path}.text`, "has half of a surrogate pair");
-  const value = json ? bytes.subarray(json.start, json.end) : (text ?? fromBase64(base64 ?? "", path));
+  if (text?.isWellFormed() === false)
+    throw invalidField(pathOf(index, "text"), "has half of a surrogate pair");
+  const value = json
+    ? bytes.subarray(json.start, json.end)
+    : text === undefined
+      ? fromBase64(base64 ?? "", index)
+      : Buffer.from(text);
   const impliedType = json
     ? "application/json"
     : text === undefined
       ? undefined
       : "text/plain; charset=utf-8";
-  const contentType = string("contentType") ?? impliedType;
-  return checkEntry(
-    { value, key: string("key"), stream: string("stream"), op: op as Op | undefined, contentType },
-    index,
-  );
+  const contentType = string(CONTENT_TYPE) ?? impliedType;
+  const entry = { value, key: string(KEY), stream: string(STREAM), op: op as Op | undefined, contentType };
+  checkEntry(entry, index);
+  return entry;
 }
 
-function membersOf(bytes: Buffer, object: Span, prefix: string, known?: string[]): Map<string, Span> {
-  const members = new Map<string, Span>();
-  for (const member of childrenOf(bytes, object)) {
-    const field = prefix + member.name.slice(0, 64).toWellFormed();
-    if (known && !known.includes(member.name)) {
-      const hint = prefix === "" ? `. ${USE_LINES}` : "";
-      throw invalidField(field, `is not a known member; expected ${known.join(", ")}${hint}`);
-    }
-    if (members.has(member.name)) throw invalidField(field, "is given twice");
-    members.set(member.name, member);
+/** The place in `known` of a member's name, in the entry `index` or else in the envelope. */
+function knownName(bytes: Buffer, name: Span, known: readonly string[], index: number | undefined): number {
+  // To compare bytes is far cheaper than to make a string, which only a name with escapes needs.
+  for (let place = 0; place < known.length; place++) {
+    const word = known[place] as string;
+    if (word.length !== name.end - name.start - 2) continue;
+    let at = 0;
+    while (at < word.length && bytes[name.start + 1 + at] === word.charCodeAt(at)) at++;
+    if (at === word.length) return place;
   }
-  return members;
+  const text = stringOf(bytes, name);
+  if (known.includes(text)) return known.indexOf(text);
+  const rule = `is not a known member; expected ${known.join(", ")}`;
+  throw index === undefined
+    ? invalidField(shown(text), `${rule}. ${USE_LINES}`)
+    : invalidField(pathOf(index, shown(text)), rule);
+}
+
+function pathOf(index: number, member?: string): string {
+  return `entries[${index}]${member === undefined ? "" : `.${member}`}`;
+}
+
+function shown(name: string): string {
+  return name.slice(0, 64).toWellFormed();
 }
 
 /** Node skips whatever is not base64, which would store other bytes than were meant. */
-function fromBase64(text: string, path: string): Buffer {
+function fromBase64(text: string, index: number): Buffer {
   const digits = text.replace(/[\r\n]/g, "").replace(/==?$/, "");
   const bytes = Buffer.from(digits, "base64");
   if (bytes.toString("base64url") === digits.replaceAll("+", "-").replaceAll("/", "_")) return bytes;
-  throw invalidField(`${path}.base64`, "is not valid base64");
+  throw invalidField(pathOf(index, "base64"), "is not valid base64");
 }

@@ -33,6 +33,7 @@ export class Gatherer {
   #batch = new Set<Commit>();
   #batchAbort = new AbortController();
   #running = false;
+  #hadCompany = true;
   #lastFailure: unknown;
 
   constructor(producers: Producers, clock: Clock) {
@@ -78,9 +79,11 @@ export class Gatherer {
   async #run(): Promise<void> {
     this.#running = true;
     while (this.#queue.size > 0) {
-      // One turn lets the callers that the last batch released join the next.
-      await pause(this.#clock, 0);
-      await this.#write(this.#gather());
+      // One turn lets the callers that the last batch released join the next. A lone caller has nobody to wait for.
+      await (this.#hadCompany ? pause(this.#clock, 0) : undefined);
+      const commits = this.#gather();
+      await this.#write(commits);
+      this.#hadCompany = commits.length > 1 || this.#queue.size > 0;
     }
     this.#running = false;
   }

@@ -40,6 +40,7 @@ interface Progress {
 export async function decodeBatches(
   bytes: Buffer,
   selection: Selection,
+  onBatch?: (stored: number, expanded: number) => void,
 ): Promise<{ records: StoredRecord[]; next: number }> {
   const plain = new RecordReader(bytes);
   const isHidden = hiddenBatches(selection.aborted);
@@ -60,6 +61,7 @@ export async function decodeBatches(
             await decompress(codec, bytes.subarray(reader.at, end), MAX_EXPANDED_BYTES),
           );
         }
+        onBatch?.(end - start, codec === 0 ? end - start : AT.records + reader.view.byteLength);
         if (!readRecords(reader, codec === 0 ? end : reader.view.byteLength, batch, selection, page)) break;
       }
       // Compaction can leave a batch without its last records.

@@ -1,34 +1,38 @@
 import { InvalidInputError, TooLargeError } from "../../journal/errors.ts";
 import type { RawRecord, RecordHeaders, Ticket } from "../../journal/log.ts";
+import { COMPRESSORS, type Compression } from "./compression.ts";
 import { crc32c } from "./crc32c.ts";
-import { AT, GZIP, MAGIC, MAX_BATCH_BYTES, MAX_EXPANDED_BYTES } from "./layout.ts";
+import { AT, MAGIC, MAX_BATCH_BYTES, MAX_EXPANDED_BYTES } from "./layout.ts";
 
 const MAX_SPARE_BYTES = 4 * 1024 * 1024;
+/** A smaller batch gains little, and would cost each reader a call to the codec for a record or two. */
+const LEAST_COMPRESSED_BYTES = 4096;
 
 /** A new buffer for each batch would cost page faults, and a full garbage collection for every 64 MB. */
 let spare: Buffer | undefined;
 const allocations = new WeakMap<ArrayBufferLike, Buffer>();
 
-/** One record batch, stamped with one time or with each record's. It is compressed only if it would not fit the topic otherwise. */
+/** One record batch, stamped with one time or with each record's. */
 export async function encodeBatch(
   ticket: Ticket,
   records: readonly RawRecord[],
   time: number | readonly number[],
+  compression: Compression = "none",
 ): Promise<Buffer> {
   if (records.length === 0) throw new InvalidInputError("A batch needs at least one record.");
   const times = typeof time === "number" ? [time] : time;
-  let batch = encodeRecords(records, times);
-  const compress = batch.length > MAX_BATCH_BYTES;
-  if (compress) {
-    const { gzip } = await import("./gzip.ts");
-    batch = Buffer.concat([batch.subarray(0, AT.records), await gzip(batch.subarray(AT.records))]);
-  }
+  const plain = encodeRecords(records, times);
+  // Headers alone can make a batch too large for the topic, so that one is compressed unasked.
+  const codec = compression === "none" && plain.length > MAX_BATCH_BYTES ? "gzip" : compression;
+  const smaller =
+    codec !== "none" && plain.length >= LEAST_COMPRESSED_BYTES && (await compressed(plain, codec));
+  const batch = smaller ? smaller.batch : plain;
   const view = new DataView(batch.buffer, batch.byteOffset, batch.length);
   view.setBigInt64(AT.baseOffset, 0n);
   view.setInt32(AT.length, batch.length - AT.leaderEpoch);
   view.setInt32(AT.leaderEpoch, -1);
   view.setInt8(AT.magic, MAGIC);
-  view.setInt16(AT.attributes, compress ? GZIP : 0);
+  view.setInt16(AT.attributes, smaller ? smaller.id : 0);
   view.setInt32(AT.lastOffsetDelta, records.length - 1);
   view.setBigInt64(AT.baseTimestamp, BigInt(times[0] as number));
   view.setBigInt64(AT.maxTimestamp, BigInt(times.reduce((a, b) => Math.max(a, b))));
@@ -38,6 +42,19 @@ export async function encodeBatch(
   view.setInt32(AT.count, records.length);
   view.setInt32(AT.crc, crc32c(view, AT.attributes, batch.length));
   return batch;
+}
+
+/** Nothing if it saves under a tenth, which is not worth every reader's time. */
+async function compressed(
+  plain: Buffer,
+  codec: keyof typeof COMPRESSORS,
+): Promise<{ batch: Buffer; id: number } | undefined> {
+  const { id, load } = COMPRESSORS[codec];
+  const compress = await load();
+  const bytes = await compress(plain.subarray(AT.records));
+  if (bytes.length > 0.9 * plain.length && plain.length <= MAX_BATCH_BYTES) return undefined;
+  recycle(plain);
+  return { batch: Buffer.concat([Buffer.alloc(AT.records), bytes]), id };
 }
 
 /** Lets the next batch use this one's memory. Only for a batch that no socket can still be sending. */

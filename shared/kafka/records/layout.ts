@@ -29,6 +29,7 @@ export const ATTRIBUTE = {
 } as const;
 
 export const GZIP = 1;
+export const ZSTD = 4;
 
 /** The `max.message.bytes` of a journal's topic, and the most that MSK Serverless allows. */
 export const MAX_BATCH_BYTES = 8 * 1024 * 1024;

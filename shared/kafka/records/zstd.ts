@@ -1,7 +1,9 @@
+import { promisify } from "node:util";
 import zlib from "node:zlib";
 import { Input, Output } from "./bounded-bytes.ts";
 
 const FRAME_MAGIC = 0xfd2fb528;
+const COMPRESSION_LEVEL = 100;
 const RUN_BLOCK = 1;
 /** fzstd moves its whole window after each block. This bounds that work to a few seconds. */
 const MAX_MOVED_BYTES = 2 ** 34;
@@ -10,6 +12,12 @@ type Native = (bytes: Buffer, options: { maxOutputLength: number }) => Buffer;
 
 /** Since Node 22.15. */
 const native = (zlib as { zstdDecompressSync?: Native }).zstdDecompressSync;
+
+/** At level 1, which on JSON is both quicker and no larger than the default. */
+export function zstd(bytes: Buffer): Promise<Buffer> {
+  const { zstdCompress } = zlib as unknown as { zstdCompress: typeof zlib.brotliCompress };
+  return promisify(zstdCompress)(bytes, { params: { [COMPRESSION_LEVEL]: 1 } });
+}
 
 export async function decompress(bytes: Buffer, maxBytes: number): Promise<Buffer> {
   if (!native) return decompressInJavaScript(bytes, maxBytes);

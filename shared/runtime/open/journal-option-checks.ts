@@ -41,7 +41,7 @@ const security = (meant: string, names: RegExp): Rule => ({
 const checkKafka = check({
   what: "an option of a journal on Kafka",
   takes: ["brokers", "topic", "ssl", "auth", ...COMMON.takes],
-  tunes: COMMON.tunes,
+  tunes: ["compression", ...COMMON.tunes],
   rules: [
     ...PROMISES,
     security("ssl", /^(tls|secure|ca|cert|pfx)$/),

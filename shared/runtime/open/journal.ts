@@ -41,7 +41,7 @@ interface CommonOptions
   skipOffsets?: string | undefined;
 }
 
-type OnKafka = Pick<KafkaLogOptions, "topic" | "ssl" | "auth"> & {
+type OnKafka = Pick<KafkaLogOptions, "topic" | "ssl" | "auth" | "compression"> & {
   brokers: string | readonly string[];
   path?: never;
 };
@@ -156,12 +156,13 @@ async function logOf(options: JournalOptions): Promise<Log> {
     throw new ConfigurationError("openJournal needs either { path }, or { brokers, topic }.");
   }
   const { KafkaLog } = await import("../../kafka/kafka-log.ts");
-  const { brokers, topic, ssl, auth, onWarning } = options;
+  const { brokers, topic, ssl, auth, compression, onWarning } = options;
   return new KafkaLog({
     brokers: typeof brokers === "string" ? splitList(brokers) : [...brokers],
     topic,
     ssl,
     auth,
+    compression,
     onWarning,
   });
 }

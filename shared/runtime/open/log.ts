@@ -17,6 +17,7 @@ export async function openWholeLog(runtime: Runtime): Promise<Log> {
   if (settings.JOURNAL_PATH === undefined) {
     return new KafkaLog({
       topic: required(settings, "JOURNAL_TOPIC"),
+      compression: settings.KAFKA_COMPRESSION,
       ...brokerOptions(runtime),
       onWarning: (error) => logger.warn("topic has too few replicas", { error }),
     });

@@ -1,3 +1,4 @@
+import { type Compression, compressionFault } from "../../kafka/records/compression.ts";
 import {
   custom,
   flag,
@@ -19,6 +20,7 @@ export const kafkaSettings = {
   KAFKA_BROKERS: list(matching(/^(\[[\da-f:]+\]|[\w.-]+):\d{1,5}$/i, "must be host:port, comma-separated")),
   MSK_CLUSTER_ARN: matching(/^arn:aws[\w-]*:kafka:[\w-]+:\d{12}:cluster\/.+$/, "must be a cluster's ARN"),
   KAFKA_AUTH: withDefault(oneOf(["none", ...SASL_MODES, "mtls", "caller"]), "none"),
+  KAFKA_COMPRESSION: withDefault(custom(parseCompression), "none"),
 
   KAFKA_TLS: flag(),
   KAFKA_TLS_CA: secret(),
@@ -56,6 +58,12 @@ export const kafkaSettings = {
   KAFKA_CALLER_EXCHANGE: withDefault(flag(), false),
   KAFKA_CALLER_POOL_SIZE: withDefault(integer(1, 1000), 16),
 };
+
+function parseCompression(value: string): Compression {
+  const fault = compressionFault(value.toLowerCase());
+  if (fault) throw new Error(fault);
+  return value.toLowerCase() as Compression;
+}
 
 function parseExtensions(value: string): Record<string, string> {
   return Object.fromEntries(

@@ -7,6 +7,7 @@ import {
   type SqliteDatabase,
   type SqliteStatement,
   storeFailure,
+  withoutSync,
 } from "../sqlite.ts";
 import { CLAIM_FORMAT, type ClaimFields, checkClaimFormat, claimOf, fieldsOf } from "./claim-format.ts";
 
@@ -79,7 +80,9 @@ export class SqliteClaims implements ClaimStore {
       "offset" | "searchFrom" | "expiresAt" | "journalId",
       unknown,
     ];
-    this.#run(options, () => this.#sql[field].run([value, id, commitId]));
+    const save = (): unknown => this.#sql[field].run([value, id, commitId]);
+    // An offset only spares a retry its search, so it does not wait for the disk. The next claim takes it along.
+    this.#run(options, field === "offset" ? () => withoutSync(this.#database, save) : save);
   }
 
   async *all(now: number, options?: Abortable): AsyncGenerator<Claim[]> {

@@ -44,21 +44,16 @@ export const ceiling = {
     return { one: (value) => many([value]), many, close };
   },
 
-  /** Fetches ahead and takes one `for await` step a record, but checks no CRC and decodes nothing. */
+  /** Fetches ahead and calls back for each record, but checks no CRC and decodes nothing. */
   async read(place, more) {
     const { route, send, close } = await connect(place);
     const fetchFrom = (offset) => send(fetch(route, offset, FETCH_BYTES, 0));
-    let [position, end, ahead] = [0, 0, fetchFrom(0)];
-    async function next() {
-      if (position === end) {
-        end = endOf((await ahead).batches);
-        ahead = fetchFrom(end);
-      }
-      return { done: false, value: position++ };
-    }
-    for await (const offset of { [Symbol.asyncIterator]: () => ({ next }) }) {
-      if (!more(offset, valueAt(offset))) break;
-    }
+    let [offset, end, ahead] = [-1, 0, fetchFrom(0)];
+    do {
+      if (++offset < end) continue;
+      end = endOf((await ahead).batches);
+      ahead = fetchFrom(end);
+    } while (more(offset, valueAt(offset)));
     await ahead;
     close();
   },

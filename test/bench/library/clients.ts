@@ -28,6 +28,18 @@ const ours = async () => {
   };
 };
 
+const inBatches = async () => {
+  const { openJournal } = await import("../../../shared/index.ts");
+  return {
+    async read(place, more) {
+      const journal = await openJournal(place);
+      for await (const records of journal.receiver().batches())
+        if (!records.every(({ offset, value }) => more(offset, value))) break;
+      await journal.close();
+    },
+  };
+};
+
 const kafkajs = async () => {
   const { connectProducer, kafkaJs } = await import("../../support/kafka-peers.ts");
   return {
@@ -94,4 +106,4 @@ const platformatic = async () => {
 
 const ceiling = async () => (await import("./ceiling.ts")).ceiling;
 
-export const CLIENTS = { ours, ceiling, kafkajs, "@platformatic/kafka": platformatic };
+export const CLIENTS = { ours, inBatches, ceiling, kafkajs, "@platformatic/kafka": platformatic };

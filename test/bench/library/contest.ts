@@ -7,9 +7,9 @@ import { ratioRow } from "../harness.ts";
 import { checkWritten } from "./records.ts";
 
 /** Resolves to a function that runs one job of jobs.ts, and has a `stop`. */
-export async function startContender(name, nodeFlags = []) {
+export async function startContender(name, nodeFlags = [], jobs = new URL("jobs.ts", import.meta.url)) {
   const execArgv = ["--disable-warning=TimeoutNegativeWarning", ...nodeFlags];
-  const child = fork(new URL("jobs.ts", import.meta.url), [name], { execArgv });
+  const child = fork(jobs, [name], { execArgv });
   const died = new AbortController();
   child.on("exit", (code) => died.abort(new Error(`${name} ended with ${code}.`)));
   const answer = async () => (await once(child, "message", died))[0];

@@ -32,5 +32,5 @@ export async function served(brokers, index = `sqlite:${join(scratchDirectory(),
   const env = { JOURNAL_URL: await urlOf(), JOURNAL_TOKEN: token };
   const log = await runtime.use(openLog);
   const follower = new Follower("index", new IndexSink(await runtime.use(openIndex), 0), { log });
-  return { log, settings, env, client: await clientOf(), clientOf, feed: () => follower.catchUp() };
+  return { log, settings, env, client: await clientOf(), clientOf, urlOf, feed: () => follower.catchUp() };
 }

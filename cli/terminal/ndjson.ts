@@ -1,0 +1,79 @@
+// Records as lines of JSON, which are safe on a terminal and keep every value's bytes.
+import type { Entry, JournalRecord } from "../../shared/client/index.ts";
+import { placeJson, recordJson, shapeOf } from "../../shared/http/record-json.ts";
+import { faultIn } from "../../shared/input/json-scan.ts";
+import { printable } from "./text.ts";
+
+/** Before the value, no text can hold this: its quotes would be escaped. */
+const JSON_MEMBER = ',"json":';
+const [SPACE, TILDE] = [0x20, 0x7e];
+const END = Buffer.from("}\n");
+
+export function bufferOf({ bytes }: Entry): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** The bytes are valid until the next call. Joining strings would take as long as all the rest of a read. */
+export function ndjsonWriter(): (records: readonly JournalRecord[]) => Buffer {
+  let out = Buffer.allocUnsafe(0);
+  let at = 0;
+  let shared = { json: "", bytes: Buffer.from(JSON_MEMBER) };
+
+  function reserve(length: number): void {
+    if (at + length > out.length) out = Buffer.concat([out.subarray(0, at)], 2 * (at + length));
+  }
+
+  function addText(text: string): void {
+    reserve(3 * text.length);
+    at += out.write(text, at);
+  }
+
+  function addBytes(bytes: Uint8Array): void {
+    reserve(bytes.length);
+    out.set(bytes, at);
+    at += bytes.length;
+  }
+
+  function add(record: JournalRecord): void {
+    const value = record.type === "entry" ? bufferOf(record) : Buffer.alloc(0);
+    if (record.type === "entry" && shapeOf(record).kind === "json" && isPlain(value) && !faultIn(value))
+      addAsItIs(record, value);
+    else addText(lineOf(record, value));
+  }
+
+  function addAsItIs(record: Entry, value: Buffer): void {
+    const { json } = shapeOf(record);
+    if (json !== shared.json) shared = { json, bytes: Buffer.from(printable(json) + JSON_MEMBER) };
+    const place = placeJson(record);
+    addText((record.key ?? record.stream) === undefined ? place : printable(place));
+    addBytes(shared.bytes);
+    addBytes(value);
+    addBytes(END);
+  }
+
+  return (records) => {
+    at = 0;
+    for (const record of records) add(record);
+    return out.subarray(0, at);
+  };
+}
+
+/** Printable ASCII with no space around it, as most values are. */
+function isPlain(value: Buffer): boolean {
+  for (let at = 0; at < value.length; at++) {
+    const byte = value[at] as number;
+    if (byte < SPACE || byte > TILDE) return false;
+  }
+  return value[0] !== SPACE && value[value.length - 1] !== SPACE;
+}
+
+function lineOf(record: JournalRecord, value: Buffer): string {
+  // In JSON, a raw tab or line break can only be indentation.
+  const line = printable(recordJson({ ...record, value }, false).replace(/[\t\r\n][\t\r\n ]*/g, ""));
+  // Text and base64 give the bytes back whatever was escaped. JSON does not, and a restore needs them.
+  const at = line.indexOf(JSON_MEMBER);
+  const isExact = at < 0 || line.slice(at + JSON_MEMBER.length, -1) === value.toString();
+  return isExact
+    ? `${line}\n`
+    : `${line.slice(0, at)},"exact":"${value.toString("base64")}"${line.slice(at)}\n`;
+}

@@ -1,0 +1,52 @@
+// A large body, in the quickest coding that the caller accepts.
+import { promisify } from "node:util";
+
+/** Below this, the call would cost more time than the bytes do. */
+const LEAST_BYTES = 16 * 1024;
+
+type Zlib = typeof import("node:zlib");
+type Compress = (bytes: Buffer | string, options: object) => Promise<Buffer>;
+
+/** The quickest first. Each is at a low level: a higher one takes twice as long, and saves a tenth. */
+const CODINGS = {
+  zstd: { call: "zstdCompress", options: { params: { 100: 1 } } },
+  br: { call: "brotliCompress", options: { params: { 1: 1 } } },
+  gzip: { call: "gzip", options: { level: 1 } },
+} as const;
+
+/** Nothing if the body is small, does not shrink, or the caller takes no coding of ours. */
+export async function compressed(
+  body: Buffer | string,
+  acceptEncoding: string | undefined,
+): Promise<{ coding: string; bytes: Buffer } | undefined> {
+  if (!acceptEncoding || body.length < LEAST_BYTES) return undefined;
+  // Loaded on first need, which spares most cold starts. Node 20 has no zstd.
+  const zlib = process.getBuiltinModule("node:zlib");
+  const weights = weightsIn(acceptEncoding);
+  const weightOf = (coding: string): number => weights.get(coding) ?? weights.get("*") ?? 0;
+  const [best] = Object.entries(CODINGS)
+    .filter(([coding, { call }]) => weightOf(coding) > 0 && call in zlib)
+    // Whoever accepts anything surely reads gzip.
+    .sort(([a], [b]) => weightOf(b) - weightOf(a) || namedFirst(weights, a, b));
+  if (!best || weightOf(best[0]) < (weights.get("identity") ?? 0)) return undefined;
+  const [coding, { call, options }] = best;
+  const compress = promisify(zlib[call as keyof Zlib] as never) as Compress;
+  const bytes = await compress(body, { ...options, chunkSize: 256 * 1024 });
+  // Lambda takes a binary body as base64, and the page was cut to fit as it was.
+  return bytes.length < body.length * (3 / 4) ? { coding, bytes } : undefined;
+}
+
+function namedFirst(weights: Map<string, number>, a: string, b: string): number {
+  const rank = (coding: string): number => (weights.has(coding) ? 0 : coding === "gzip" ? 1 : 2);
+  return rank(a) - rank(b);
+}
+
+/** The `q` of each item of an `Accept` or `Accept-Encoding` header (RFC 9110, 12.4.2). */
+export function weightsIn(header: string): Map<string, number> {
+  return new Map(
+    header.split(",").map((item) => {
+      const q = /;\s*q\s*=\s*([^;\s]*)/i.exec(item)?.[1];
+      return [item.replace(/;.*/s, "").trim().toLowerCase(), q === undefined ? 1 : Number(q) || 0];
+    }),
+  );
+}
