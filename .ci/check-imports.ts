@@ -24,6 +24,8 @@ const NONE = /^$/;
 const LEAVES = ["shared/options/", "shared/oauth/", "shared/tlog/"];
 /** What the library and the client both build on streams. */
 const PATTERNS = "shared/patterns/";
+/** What the command and the console both show. */
+const DISPLAY = "shared/display/";
 /** What the runtime opens and joins. */
 const PARTS = ["shared/journal/", "shared/kafka/", "shared/auth/", "shared/stores/"];
 
@@ -34,13 +36,18 @@ const RULES: Record<string, Rule> = {
   "shared/auth/": { folders: [], types: ["shared/journal/"] },
   "shared/stores/": { folders: ["shared/journal/"] },
   "shared/input/": { folders: ["shared/journal/"] },
-  "shared/http/": { folders: ["shared/journal/", "shared/auth/", "shared/input/", PATTERNS] },
+  "shared/http/": {
+    folders: ["shared/journal/", "shared/auth/", "shared/input/", PATTERNS],
+    types: [DISPLAY],
+  },
   [PATTERNS]: { folders: [], packages: NONE },
   "shared/client/": { folders: [PATTERNS], packages: NONE },
-  "shared/runtime/": { folders: [...PARTS, PATTERNS] },
+  [DISPLAY]: { folders: ["shared/client/"], packages: NONE },
+  "shared/runtime/": { folders: [...PARTS, PATTERNS], types: [DISPLAY] },
   "shared/service/": { folders: [...PARTS, "shared/http/", "shared/runtime/"] },
   "shared/index.ts": { folders: ["shared/"] },
   "functions/": { folders: ["shared/"] },
+  "console/": { folders: ["shared/client/index.ts", DISPLAY], packages: /^(preact|oauth4webapi|diff)\b/ },
   "infra/": { folders: ["shared/", "functions/"] },
   "cli/": { folders: ["shared/", "functions/", "infra/"] },
 };
@@ -85,7 +92,7 @@ function circles(graph: ReadonlyMap<string, readonly Import[]>): string[] {
 }
 
 process.chdir(process.argv[2] ?? ".");
-const files = globSync("{cli,functions,infra,shared}/**/*.ts").sort();
+const files = globSync("{cli,console,functions,infra,shared}/**/*.{ts,tsx}").sort();
 const graph = new Map(files.map((file) => [file, importsOf(file)]));
 const faults = [...[...graph.values()].flat().flatMap(brokenRule), ...circles(graph)];
 console.log([...faults, `Import rules: ${faults.length} broken in ${files.length} files.`].join("\n"));

@@ -1,7 +1,7 @@
 // How a command ends badly: one message, and an exit code that a script can act on.
 import { CommanderError } from "commander";
+import { commonFix } from "../shared/display/stuck.ts";
 import { explained } from "../shared/stores/disk.ts";
-import { commonFix } from "./stuck.ts";
 import { notice } from "./terminal/output.ts";
 
 const EXIT_CODES: Record<string, number> = {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Stuck } from "../shared/display/stuck.ts";
 import { CommandError } from "./failure.ts";
-import type { Stuck } from "./stuck.ts";
 import { notice } from "./terminal/output.ts";
 import { clearProgress, type Progress, showProgress } from "./terminal/progress.ts";
 import { duration } from "./terminal/text.ts";

@@ -305,6 +305,29 @@ paths:
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }
 
+  /v1/caller:
+    get:
+      operationId: getCaller
+      summary: Who the token stands for, and what it allows
+      description: A token that reads only a prefix may ask too.
+      security: [{ token: ["journal:read"] }]
+      responses:
+        "200":
+          description: The caller, as the authorizer sees it.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [principal, scopes]
+                properties:
+                  principal: { $ref: "#/components/schemas/Principal" }
+                  scopes: { type: array, items: { type: string } }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
   /v1/checkpoints:
     post:
       operationId: createCheckpoint
@@ -546,6 +569,41 @@ paths:
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }
 
+  /console:
+    get:
+      operationId: getConsole
+      summary: The web console, which is static and holds no data
+      security: []
+      responses:
+        "200":
+          description: The page.
+          content:
+            text/html:
+              schema: { type: string }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /console/{file}:
+    get:
+      operationId: getConsoleFile
+      summary: The console's script, style sheet or icon
+      security: []
+      parameters:
+        - { name: file, in: path, required: true, schema: { type: string } }
+      responses:
+        "200":
+          description: The file.
+          content:
+            text/javascript:
+              schema: { type: string }
+            text/css:
+              schema: { type: string }
+            image/svg+xml:
+              schema: { type: string }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
 components:
   securitySchemes:
     token:
@@ -673,6 +731,15 @@ components:
         application/json: { schema: { $ref: "#/components/schemas/GatewayError" } }
 
   schemas:
+    Principal:
+      type: object
+      description: Whom a token stands for. An entry has none where another program wrote to the topic.
+      required: [issuer, subject]
+      properties:
+        issuer: { type: string }
+        subject: { type: string }
+        clientId: { type: string }
+        actor: { type: string, description: "Who acted for the subject, with a token that was exchanged." }
     PackedPage:
       description: A large page, only if `Accept` names this type and `encoding` is `base64`. See docs/internals/formats.md.
       type: string
@@ -751,16 +818,7 @@ components:
         version: { $ref: "#/components/schemas/Version" }
         op: { $ref: "#/components/schemas/Op" }
         contentType: { type: string }
-        principal:
-          type: object
-          description: Who committed it. Absent where another program wrote to the topic.
-          required: [issuer, subject]
-          properties:
-            issuer: { type: string }
-            subject: { type: string }
-            clientId: { type: string }
-            actor:
-              { type: string, description: "Who acted for the subject, with a token that was exchanged." }
+        principal: { $ref: "#/components/schemas/Principal" }
         json: { description: "The value as it was written, so a number may exceed a double." }
         text: { type: string }
         base64: { type: string, contentEncoding: base64 }

@@ -1,11 +1,10 @@
-// Tells a client where to get a token for this API (RFC 9728). The one route that needs none.
-import { SCOPES } from "../shared/auth/caller.ts";
-import type { IssuerOptions } from "../shared/auth/options.ts";
+// Tells a client where to get a token for this API (RFC 9728). It needs none itself.
 import { type HttpHandler, httpHandler } from "../shared/http/api.ts";
 import { originOf } from "../shared/http/resource.ts";
 import { json } from "../shared/http/response.ts";
 import { lambda } from "../shared/runtime/lambda/handler.ts";
 import type { Runtime } from "../shared/runtime/runtime.ts";
+import { scopesToAskOf } from "../shared/runtime/settings/scopes.ts";
 import { issuersOf } from "../shared/runtime/settings/verifiers.ts";
 
 export function createHandler(runtime: Runtime): HttpHandler {
@@ -24,13 +23,6 @@ export function createHandler(runtime: Runtime): HttpHandler {
       });
     },
   });
-}
-
-/** At Cognito a scope's name starts with its resource server's. The audiences may also list app clients, by their ids. */
-function scopesToAskOf({ profile, audience }: IssuerOptions): readonly string[] {
-  if (profile !== "cognito") return SCOPES;
-  const server = [audience].flat().find((name) => !/^[a-z\d]{25,26}$/.test(name));
-  return server === undefined ? [] : SCOPES.map((scope) => `${server}/${scope}`);
 }
 
 export const handler = lambda(createHandler);

@@ -19,6 +19,8 @@ export function createHandler(runtime: Runtime): HttpHandler {
     "GET /v1/journal": (request) =>
       withLog(runtime, request, async (log) => json(200, await journalStatus(runtime, request, log))),
 
+    "GET /v1/caller": async ({ caller }) => json(200, caller),
+
     async "GET /v1/checkpoints"({ signal }) {
       return json(200, { checkpoints: await (await runtime.use(openSnapshots)).list({ signal }) });
     },

@@ -1,6 +1,7 @@
 import { readdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { type BuildOptions, build } from "esbuild";
+import { writeConsole } from "./console.ts";
 
 const functions = join(import.meta.dirname, "../functions");
 
@@ -40,4 +41,5 @@ export async function bundleFunctions(outdir: string, names?: readonly string[])
       }),
     ),
   );
+  if ((names ?? all).includes("console")) await writeConsole(join(outdir, "console"));
 }

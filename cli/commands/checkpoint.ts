@@ -1,6 +1,6 @@
 import type { Command } from "commander";
+import { stuckCheckpoints, stuckLedgerOf } from "../../shared/display/stuck.ts";
 import { examples, remoteCommand, type TargetOptions, type WaitOptions, withWait } from "../options.ts";
-import { stuckCheckpoints, stuckLedgerOf } from "../stuck.ts";
 import { connect } from "../target.ts";
 import { report } from "../terminal/output.ts";
 import { waitWhile } from "../wait.ts";

@@ -53,7 +53,7 @@ async function dev(options: DevOptions): Promise<void> {
     signal.throwIfAborted();
     if (options.kafka) notice("Starting Apache Kafka…");
     const stack = await endingChildrenOnAbort(signal, () => startStack(options));
-    await write(welcome(stack, options));
+    await write(welcome(stack, options, setting("AUTH_ISSUER") ? undefined : await stack.token()));
     await abortable(new Promise(() => {}), signal).catch(stack.stop);
   } catch (error) {
     if (error !== signal.reason) throw error;
@@ -73,9 +73,13 @@ async function endingChildrenOnAbort<T>(signal: AbortSignal, start: () => Promis
   }
 }
 
-function welcome({ url, sinkPath, environment }: Stack, options: DevOptions): string {
+function welcome(
+  { url, sinkPath, environment }: Stack,
+  options: DevOptions,
+  ownToken: string | undefined,
+): string {
   const data = resolve(options.data);
-  const ownIssuer = setting("AUTH_ISSUER") === undefined;
+  const ownIssuer = ownToken !== undefined;
   const token = ownIssuer ? `$(cat ${shellWord(join(data, "token"))})` : "$JOURNAL_TOKEN";
   const curl = `curl -H "Authorization: Bearer ${token}"`;
   const { KAFKA_BROKERS: brokers, JOURNAL_TOPIC: topic } = environment;
@@ -101,6 +105,9 @@ function welcome({ url, sinkPath, environment }: Stack, options: DevOptions): st
       `Its log is ${brokers ? `the topic ${topic} on ${brokers}` : "embedded"}, and its data is in ${data}`,
     ),
     ...(ownIssuer ? [] : ["It takes tokens from AUTH_ISSUER: put one in JOURNAL_TOKEN."]),
+    "",
+    paint("dim", ownIssuer ? "Open the console, signed in for a day:" : "Open the console:"),
+    `${url}/console${ownIssuer ? `#token=${ownToken}` : ""}`,
     ...steps.flatMap(([title = "", line = ""]) => ["", paint("dim", title), `  ${printable(line)}`]),
     "",
     "Ctrl-C stops it.\n",

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import type { SinkStatus } from "../../shared/client/index.ts";
+import { followersIn, stuckSinkOf } from "../../shared/display/stuck.ts";
 import { INDEX_NAME } from "../../shared/journal/streams/index-sink.ts";
 import { examples, remoteCommand, type TargetOptions, type WaitOptions, withWait } from "../options.ts";
-import { followersIn, stuckSinkOf } from "../stuck.ts";
 import { connect } from "../target.ts";
 import { report } from "../terminal/output.ts";
 import { type Waiting, waitWhile } from "../wait.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { SinkStatus, Status } from "../../shared/client/index.ts";
+import { everythingStuck, sinkState } from "../../shared/display/stuck.ts";
 import { examples, remoteCommand, type TargetOptions } from "../options.ts";
-import { everythingStuck } from "../stuck.ts";
 import { connect, requireTarget } from "../target.ts";
 import { jsonLine, wantsJson, write } from "../terminal/output.ts";
 import { type Row, Table } from "../terminal/table.ts";
@@ -43,16 +43,13 @@ function summary(url: string, status: Status): string {
 }
 
 function indexState(index: SinkStatus, tail: number): string {
-  const state = rowOf(index).cells.at(-1);
-  if (!index.lag) return String(state);
+  const state = sinkState(index);
+  if (!index.lag) return state;
   const done = index.rebuilding ? `, ${Math.floor((100 * (tail - index.lag)) / tail)}% done` : "";
   return `${state}${done}, with a lag of ${index.lag}`;
 }
 
-function rowOf({ name, position, lag, rebuilding, error, errorOffset }: SinkStatus): Row {
-  const cells = [name, String(position ?? "-"), String(lag ?? "-")];
-  const where = errorOffset === undefined ? "" : ` at offset ${errorOffset}`;
-  if (error) return { cells: [...cells, `failing: ${error}${where}`], colour: "red" };
-  if (rebuilding) return { cells: [...cells, "rebuilding"], colour: "yellow" };
-  return { cells: [...cells, lag === 0 ? "up to date" : position === null ? "not started" : "behind"] };
+function rowOf(sink: SinkStatus): Row {
+  const cells = [sink.name, String(sink.position ?? "-"), String(sink.lag ?? "-"), sinkState(sink)];
+  return sink.error ? { cells, colour: "red" } : sink.rebuilding ? { cells, colour: "yellow" } : { cells };
 }

@@ -2,12 +2,12 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { JournalClient, type Status } from "../../shared/client/index.ts";
+import { stuckCheckpoints, stuckLedgerOf } from "../../shared/display/stuck.ts";
 import { createLogger } from "../../shared/runtime/lambda/logger.ts";
 import { Runtime } from "../../shared/runtime/runtime.ts";
 import { SETTINGS } from "../../shared/runtime/settings/index.ts";
 import { codeOf } from "../failure.ts";
 import type { TargetOptions } from "../options.ts";
-import { stuckCheckpoints, stuckLedgerOf } from "../stuck.ts";
 import { findTarget, type Target } from "../target.ts";
 import { checkAuth } from "./auth.ts";
 import { checkDisks } from "./disk.ts";

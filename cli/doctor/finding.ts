@@ -1,6 +1,6 @@
+import { commonFix } from "../../shared/display/stuck.ts";
 import { messageOf } from "../../shared/journal/errors.ts";
 import { failureOf } from "../../shared/journal/replay/failure.ts";
-import { commonFix } from "../stuck.ts";
 
 export interface Finding {
   readonly check: string;

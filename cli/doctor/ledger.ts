@@ -1,3 +1,4 @@
+import { type Stuck, stuckLedger } from "../../shared/display/stuck.ts";
 import { Archive } from "../../shared/journal/archive/archive.ts";
 import { compareSome } from "../../shared/journal/ledger/compare.ts";
 import { checkCopy } from "../../shared/journal/ledger/custody.ts";
@@ -6,7 +7,6 @@ import { sealedIn } from "../../shared/journal/restore/sources.ts";
 import { openArchive, openLedger } from "../../shared/runtime/open/ledger.ts";
 import { openLog } from "../../shared/runtime/open/log.ts";
 import type { Runtime } from "../../shared/runtime/runtime.ts";
-import { type Stuck, stuckLedger } from "../stuck.ts";
 import { count } from "../terminal/text.ts";
 import { type Finding, failed, ok, warning } from "./finding.ts";
 

@@ -1,4 +1,5 @@
 // Feeds a source to an importer, and says how far it got.
+import { Readable } from "node:stream";
 import type { Item } from "../../shared/input/split.ts";
 import { pause, systemClock } from "../../shared/journal/clock.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
@@ -15,6 +16,8 @@ import type { Source } from "./source.ts";
 
 /** How long entries from a slow pipe wait for company. */
 const LINGER_MS = 200;
+/** Of about 64 KiB each, and at most 1 MiB. */
+const GROUPS_AHEAD = 16;
 
 /** Reads each file whole, so that a fault in any of them commits nothing. */
 export async function checkFiles(
@@ -67,7 +70,11 @@ export async function runImport(
   // `echo … | journal commit` is one commit, as often as it is run. So a pipe's first entry waits for a second.
   const mayBeSingle = (): boolean =>
     isPipe && options.id === undefined && !importer.randomId && importer.seen === 1;
-  const groups = groupsOf(source, options);
+  const read = groupsOf(source, options);
+  // A file has been checked, so no fault cuts short what is read ahead while a batch is on its way.
+  const groups: AsyncIterator<Group> = isPipe
+    ? read
+    : Readable.from(read, { highWaterMark: GROUPS_AHEAD })[Symbol.asyncIterator]();
   const remark = remarker(source.name);
   try {
     for (let sendAt = Infinity; ; ) {

@@ -2,20 +2,9 @@
 import { styleText } from "node:util";
 import { eastAsianWidth } from "get-east-asian-width";
 
-/** Controls, line separators, and the marks that reorder what is shown. */
-const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
-const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
+export { printable } from "../../shared/display/printable.ts";
 
 export type Colour = "bold" | "dim" | "red" | "green" | "yellow";
-
-/** The escapes are JSON's, so JSON on one line stays the same JSON. `lines` lets line feeds through. */
-export function printable(text: string, { lines = false } = {}): string {
-  return text.replace(UNSAFE, (char) =>
-    lines && char === "\n"
-      ? char
-      : (SHORT_ESCAPES[char] ?? `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`),
-  );
-}
 
 export function paint(colour: Colour | undefined, text: string): string {
   const { NO_COLOR, TERM } = process.env;

@@ -23,6 +23,7 @@ export const FUNCTIONS = {
     timeout: 10,
     reads: /^AUTH_(ISSUER|AUDIENCE|PROFILE|OTHER_ISSUERS|RESOURCE)$/,
   },
+  console: { memorySize: 256, timeout: 10, reads: /^(CONSOLE_|AUTH_(ISSUER|AUDIENCE|PROFILE)$)/ },
   // Within the gateway's 30 s, so that the function's own answer is the one that the caller gets.
   commit: {
     memorySize: 1024,
@@ -56,7 +57,7 @@ export const FUNCTIONS = {
 export type FunctionName = keyof typeof FUNCTIONS;
 export type Variables = Record<string, Value | undefined>;
 
-const FOR_EACH_REQUEST: readonly FunctionName[] = ["authorizer", "metadata", "commit", "read"];
+const FOR_EACH_REQUEST: readonly FunctionName[] = ["authorizer", "metadata", "console", "commit", "read"];
 
 export function findsBrokers({ settings }: Plan): boolean {
   return settings.KAFKA_BROKERS === undefined;
@@ -64,7 +65,7 @@ export function findsBrokers({ settings }: Plan): boolean {
 
 export function functionNames(plan: Plan): FunctionName[] {
   return (Object.keys(FUNCTIONS) as FunctionName[]).filter(
-    (name) => name !== "brokers" || findsBrokers(plan),
+    (name) => (name !== "brokers" || findsBrokers(plan)) && (name !== "console" || plan.stack.STACK_CONSOLE),
   );
 }
 

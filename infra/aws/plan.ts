@@ -4,6 +4,7 @@ import { checkTopicName } from "../../shared/kafka/topic-rules.ts";
 import { openVerifier } from "../../shared/runtime/open/verifier.ts";
 import { Runtime } from "../../shared/runtime/runtime.ts";
 import { brokerOptions } from "../../shared/runtime/settings/broker-options.ts";
+import { signInOf } from "../../shared/runtime/settings/console.ts";
 import {
   type Environment,
   readTable,
@@ -92,6 +93,7 @@ export function planStack(name: string, environment: Environment): Plan {
   // None of these connects. They refuse what a function would refuse at its start.
   checkTopicName(topic);
   openVerifier(runtime);
+  signInOf(settings);
   if (ownCluster) brokerOptions(runtime);
   if (settings.MSK_CLUSTER_ARN) checkMskMode(settings.KAFKA_AUTH);
   return plan;
@@ -128,6 +130,9 @@ function generalFaults(
     ...["JOURNAL_CLAIMS", "JOURNAL_INDEX"].map(
       (key) => given[key]?.startsWith("sqlite:") && `${key} must be dynamodb://table on AWS.`,
     ),
+    !stack.STACK_CONSOLE &&
+      "CONSOLE_CLIENT_ID" in given &&
+      "CONSOLE_CLIENT_ID has no effect with STACK_CONSOLE=false.",
     !stack.STACK_INDEX &&
       "JOURNAL_INDEX" in given &&
       "JOURNAL_INDEX names an index, and STACK_INDEX=false asks for none.",

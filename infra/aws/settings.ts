@@ -35,6 +35,7 @@ export const STACK_SETTINGS = {
   // Lambda caps a function only by reserving for it, which a new account may not do, so the default is neither.
   STACK_CONCURRENCY: withDefault(integer(0, 300), 0),
   ...corsSettings,
+  STACK_CONSOLE: withDefault(flag(), true),
   STACK_EDGE: withDefault(flag(), false),
 
   STACK_CHECKPOINT_MINUTES: withDefault(integer(1, 360), 15),

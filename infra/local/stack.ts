@@ -6,9 +6,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as authorizer from "../../functions/authorizer.ts";
 import * as checkpoint from "../../functions/checkpoint.ts";
 import * as commit from "../../functions/commit.ts";
+import * as consolePage from "../../functions/console.ts";
 import * as metadata from "../../functions/metadata.ts";
 import * as read from "../../functions/read.ts";
 import * as replay from "../../functions/replay.ts";
+import type { ConsoleFiles } from "../../shared/http/console-page.ts";
 import { ConfigurationError, UnavailableError } from "../../shared/journal/errors.ts";
 import type { Log, LogState } from "../../shared/journal/log.ts";
 import { createLogger } from "../../shared/runtime/lambda/logger.ts";
@@ -111,6 +113,10 @@ async function serve(
   const functions = {
     authorizer: authorizer.createHandler(runtime),
     metadata: metadata.createHandler(runtime),
+    console: consolePage.createHandler(
+      runtime,
+      import.meta.url.endsWith(".ts") ? builtOnDemand() : undefined,
+    ),
     commit: commit.createHandler(runtime),
     read: read.createHandler(runtime),
     checkpoint: checkpoint.createHandler(runtime),
@@ -137,6 +143,15 @@ async function serve(
   void background.schedule("replay", REPLAY_EVERY_MS);
   void background.schedule("checkpoint", options.checkpointEveryMs ?? CHECKPOINT_EVERY_MS);
   return gateway.url;
+}
+
+/** In a checkout, which may have no build or an old one. The package has the files. */
+function builtOnDemand(): ConsoleFiles {
+  let files: Promise<Map<string, string>> | undefined;
+  return async (name) => {
+    files ??= import("../console.ts").then(({ buildConsole }) => buildConsole());
+    return (await files).get(name) as string;
+  };
 }
 
 /** A broker that we have only just started may still be recovering its partition. */

@@ -42,6 +42,7 @@ import { wellFormed } from "./text-checks.ts";
 import { type Call, Transport } from "./transport.ts";
 import type {
   AppenderOptions,
+  Caller,
   CallOptions,
   Checkpoint,
   CheckpointRecord,
@@ -69,7 +70,7 @@ import type {
 } from "./types.ts";
 
 /** What replay calls the index. */
-const INDEX_NAME = "journal.index";
+export const INDEX_NAME = "journal.index";
 
 /** The HTTP API, a method for each route. Calls that are not awaited in turn have no order among themselves. */
 export class JournalClient {
@@ -209,6 +210,12 @@ export class JournalClient {
   async status(options: CallOptions = {}): Promise<Status> {
     checkCallOptions(options);
     return this.#get({ path: "/v1/journal", expect: "tail", signal: options.signal });
+  }
+
+  /** Who the token stands for, and what it allows once the journal's own rules are applied. */
+  async caller(options: CallOptions = {}): Promise<Caller> {
+    checkCallOptions(options);
+    return this.#get({ path: "/v1/caller", expect: "scopes", signal: options.signal });
   }
 
   /** Writes a marker. Its snapshot follows, and `getCheckpoint` finds it once it is whole. */

@@ -4,6 +4,7 @@ import { FILTER_NAMES } from "../options/rules.ts";
 import { timeIn } from "../options/time.ts";
 import type { Expectations } from "../patterns/host.ts";
 import type { Ends, Filters } from "../patterns/questions.ts";
+import { toBase64 } from "../tlog/bytes.ts";
 import { Entry } from "./entry.ts";
 import { invalidInput } from "./errors.ts";
 import { plainJson, stringifyExactly } from "./exact-json.ts";
@@ -99,12 +100,4 @@ export function batchMember({ form, value, key, stream, op, contentType }: Outgo
 /** A copy, so that a retry sends the same bytes even if the caller has reused its buffer. */
 export function bytesOf(value: string | Uint8Array): Uint8Array {
   return typeof value === "string" ? new TextEncoder().encode(value) : new Uint8Array(value);
-}
-
-function toBase64(bytes: Uint8Array): string {
-  let binary = "";
-  for (let at = 0; at < bytes.length; at += 8192) {
-    binary += String.fromCharCode(...bytes.subarray(at, at + 8192));
-  }
-  return btoa(binary);
 }

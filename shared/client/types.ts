@@ -1,6 +1,6 @@
 import type { Expectations } from "../patterns/host.ts";
 import type { Ends, Filters } from "../patterns/questions.ts";
-import type { Entry } from "./entry.ts";
+import type { Entry, Principal } from "./entry.ts";
 
 /** `rejected` is a token that the journal has just refused: do not give it again. */
 export type TokenProvider = (request: {
@@ -171,6 +171,12 @@ export interface Status {
   /** Each is absent if the journal has none. The archive holds the offsets from its `start` up to its `position`. */
   readonly ledger?: LedgerStatus;
   readonly archive?: { readonly start: number; readonly position: number };
+}
+
+export interface Caller {
+  readonly principal: Principal;
+  /** Such as `journal:read`, or `journal:write:acme/` for a prefix. */
+  readonly scopes: readonly string[];
 }
 
 export interface LedgerStatus extends Pick<SinkStatus, "error" | "errorOffset" | "errorDetail"> {

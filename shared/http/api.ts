@@ -30,7 +30,7 @@ export function httpHandler<Name extends string>(
     .handler(async (event, context) => {
       const key = event.routeKey as RouteKeyOf<Name>;
       const route: Route = ROUTES[key];
-      const query = parseQuery(event, route.query);
+      const query = route.isPage ? {} : parseQuery(event, route.query);
       refuseIgnoredHeaders(event, query);
       const request = new Request(event, context, query);
       if (route.names === "query") checkQueryNames(request.caller, query);

@@ -3,12 +3,14 @@ import type { Scope } from "../auth/caller.ts";
 export interface Route {
   /** The file in `functions/` that answers. */
   readonly function: string;
-  /** `null` for the one route that needs no token. */
+  /** `null` for a route that needs no token. */
   readonly scope: Scope | null;
-  /** Where it names keys and streams. A route that names none refuses a token that is for a prefix. */
-  readonly names?: "query" | "entries";
+  /** Where it names keys and streams. Without this it refuses a token that is for a prefix. */
+  readonly names?: "query" | "entries" | "nowhere";
   /** The query parameters that it takes. Any other is refused. */
   readonly query: readonly string[];
+  /** For a browser. Its query is not read, since an issuer adds what it likes to it. */
+  readonly isPage?: true;
 }
 
 /** The API, by API Gateway's route keys. The handlers, the local gateway and the stack all read this table. */
@@ -51,6 +53,7 @@ export const ROUTES = {
     query: ["key", "before", "encoding"],
   },
   "GET /v1/journal": { function: "read", scope: "journal:read", query: [] },
+  "GET /v1/caller": { function: "read", scope: "journal:read", names: "nowhere", query: [] },
   "POST /v1/checkpoints": { function: "checkpoint", scope: "journal:admin", query: [] },
   "GET /v1/checkpoints": { function: "read", scope: "journal:read", query: [] },
   "GET /v1/checkpoints/latest": { function: "read", scope: "journal:read", query: [] },
@@ -66,6 +69,8 @@ export const ROUTES = {
   "GET /v1/ledger/proof": { function: "read", scope: "journal:read", query: ["offset"] },
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
+  "GET /console": { function: "console", scope: null, query: [], isPage: true },
+  "GET /console/{file}": { function: "console", scope: null, query: [], isPage: true },
 } as const satisfies Record<string, Route>;
 
 export type RouteKey = keyof typeof ROUTES;

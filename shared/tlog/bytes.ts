@@ -18,7 +18,11 @@ export function fromExactBase64(text: string): Uint8Array<ArrayBuffer> | undefin
 }
 
 export function toBase64(bytes: Uint8Array): string {
-  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
+  let binary = "";
+  for (let at = 0; at < bytes.length; at += 8192) {
+    binary += String.fromCharCode(...bytes.subarray(at, at + 8192));
+  }
+  return btoa(binary);
 }
 
 export function toHex(bytes: Uint8Array): string {

@@ -169,7 +169,7 @@ function apiSuite(start) {
   test("every route wants a token with its own scope", async () => {
     const before = await tail();
     for (const [key, { scope }] of Object.entries(ROUTES)) {
-      const [method, path] = key.replace("{offset}", "0").split(" ");
+      const [method, path] = key.replace("{offset}", "0").replace("{file}", "app.css").split(" ");
       if (scope === null) {
         assert.equal((await stack.call(method, path, { token: null })).status, 200);
         continue;

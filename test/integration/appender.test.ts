@@ -1,11 +1,10 @@
 import assert from "node:assert/strict";
-import { resolve } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
 import { JournalClient } from "../../shared/client/index.ts";
 import { seeded } from "../faults/random.ts";
 import { stackWithClient } from "../support/client.ts";
-import { startProgram } from "../support/command.ts";
+import { runExample } from "../support/command.ts";
 
 const MiB = 1024 * 1024;
 const upTo = (count) => Array.from({ length: count }, (_, n) => n);
@@ -235,8 +234,7 @@ test("what an appender cannot do is refused", async (t) => {
 
 test("the guide's example", async (t) => {
   const { env, entries } = await stackWithClient(t);
-  const args = ["--conditions=journal-source", resolve("examples/appender.ts")];
-  const { stdout, stderr } = await startProgram(process.execPath, args, { env }).ended;
+  const { stdout, stderr } = await runExample("appender.ts", env).ended;
   assert.deepEqual([stdout, stderr], ["The run began at offset 0.\n", ""]);
   assert.deepEqual(
     (await entries()).slice(1).map((entry) => entry.json().reading),

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { decodeJwt } from "jose";
 import { listen } from "../../infra/local/listen.ts";
+import { JournalClient } from "../../shared/client/index.ts";
 import { journal, jsonLines, startJournal, startProgram } from "../support/command.ts";
 import { skipWithout } from "../support/needs.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
@@ -16,13 +17,15 @@ async function startDev(t, args, options) {
   return run;
 }
 
-test("the printed lines work in any directory, and hold no token", {
+test("the printed lines work in any directory, and only the console's link holds a token", {
   skip: skipWithout("curl") || skipWithout("sqlite3"),
 }, async (t) => {
   const cwd = scratchDirectory();
   const data = join(cwd, "it's $here");
   const dev = await startDev(t, ["--data", "it's $here"], { cwd });
-  assert.ok(!dev.stdout.includes(readFileSync(join(data, "token"), "utf8").slice(-40)));
+  const [link, url, token] = /^(http:\S+)\/console#token=(\S+)$/m.exec(dev.stdout);
+  assert.doesNotMatch(dev.stdout.replace(link, ""), /eyJ/);
+  assert.equal((await new JournalClient({ url, token }).caller()).principal.subject, "developer");
   const [commit, read, checkpoint, sink] = dev.stdout.match(/^ {2}\S.*/gm);
   const paste = async (line) => (await startProgram("sh", ["-c", line]).ended).stdout;
   assert.deepEqual(JSON.parse(await paste(commit)), { offset: 0 });

@@ -85,7 +85,9 @@ async function setUp(t, settings = {}, secrets = {}) {
       headers: { ...onward, ...added },
       body: body.length > 0 ? body : null,
     });
-    response.writeHead(answer.status, Object.fromEntries(answer.headers)).end(await answer.bytes());
+    // `fetch` has decoded the body.
+    const { "content-encoding": _, "content-length": __, ...headers } = Object.fromEntries(answer.headers);
+    response.writeHead(answer.status, headers).end(await answer.bytes());
   });
   const { url, stop } = await listen(server, 0);
   t.after(stop);
@@ -155,7 +157,10 @@ test("a good token goes through, a bad one gets no further, and going round the 
   );
 
   for (const [route, { scope: needed }] of Object.entries(ROUTES)) {
-    const [method, path] = route.replace(/\{.+\}/, "0").split(" ");
+    const [method, path] = route
+      .replace("{file}", "app.css")
+      .replace(/\{.+\}/, "0")
+      .split(" ");
     assert.equal((await call(undefined, { method, path })).where, needed ? "401 edge" : "200 region", route);
   }
   const preflight = { method: "OPTIONS", headers: { origin: APP, "access-control-request-method": "POST" } };

@@ -168,6 +168,8 @@ describe("packaged functions", { skip }, () => {
     test("every route, and each refusal, answers as the OpenAPI file says", async () => {
       assert.equal((await api.call(200, "GET", "/v1/entries")).entries.length, 5);
       await api.call(200, "GET", "/.well-known/oauth-protected-resource", { token: null });
+      assert.ok((await api.call(200, "GET", "/v1/caller")).scopes.includes("journal:read"));
+      for (const path of ["/console", "/console/app.css"]) await api.call(200, "GET", path, { token: null });
       await api.call(400, "POST", "/v1/batches", { headers: JSON_TYPE, body: "{" });
       await api.call(401, "POST", "/v1/entries", { token: null });
       await api.call(403, "POST", "/v1/entries", { token: await oidc.token({ scope: "journal:read" }) });

@@ -28,7 +28,7 @@ test("a packed page gives the entries that JSON gives, each with bytes and a pri
   const other = new JournalClient({ url: stack.url, token: await stack.token({ subject: 'é"\\' }) });
   const kinds = (n) => [
     { json: { n } },
-    { text: "", key: `k"\u0001é${n}` },
+    { text: n % 2 ? "" : "\ufeff€\ufffd", key: `k"\u0001é${n}` },
     { bytes: randomBytes(n), stream: `s${n % 3}` },
     { key: "gone", op: "delete" },
     { json: n, key: "7", op: "put", contentType: `application/x${n % 2}+json` },

@@ -52,6 +52,7 @@ async function use(t, project, node, logFlags) {
     run(node, [join(project, "uses-everything.js")], { cwd, env }),
     '[0,"embedded",true,0,true]\n',
   );
+  assert.match(await (await fetch(`${url}/console/app.js`)).text(), /Paste an access token/);
   assert.equal(journal("--version").trim(), JSON.parse(readFileSync("package.json", "utf8")).version);
   assert.equal(JSON.parse(journal("checkpoint", "--wait")).offset, 1);
   journal("replay", "local", "--rebuild", "--wait");

@@ -10,10 +10,10 @@ const MAIN = fileURLToPath(new URL("../../cli/main.ts", import.meta.url));
 
 /** Starts a program with none of the caller's settings. Its output gathers in `stdout` and `stderr`. */
 export function startProgram(file, args, { env, cwd = scratchDirectory(), input } = {}) {
-  const { PATH, HOME } = process.env;
+  const { PATH, HOME, NODE_COMPILE_CACHE } = process.env;
   const child = spawn(file, args, {
     cwd,
-    env: { PATH, HOME, XDG_STATE_HOME: cwd, ...awsEnvironment, ...env },
+    env: { PATH, HOME, NODE_COMPILE_CACHE, XDG_STATE_HOME: cwd, ...awsEnvironment, ...env },
   });
   const run = { child, stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {

@@ -22,9 +22,11 @@ function signingKey() {
  * `clients` maps ids to oidc-provider's client metadata, plus `lifetimeSeconds`; each has the client
  * credentials grant and the secret `secretOf(id)`. A request names its audience with `audience` or
  * `resource`, or gets `audience`. Tokens are RS256 at+jwt, unless `resources[audience]` says otherwise.
+ * `browserClients` maps the ids of public clients to their redirect URIs. Any login and password then signs in.
  */
 export async function startOidc({
   clients = { "billing-service": {} },
+  browserClients = {},
   audience = AUDIENCE,
   scopes = SCOPES,
   resources = {},
@@ -42,20 +44,28 @@ export async function startOidc({
   const configuration = () => ({
     jwks: { keys },
     cookies: { keys: [randomUUID()] },
-    clients: Object.entries(clients).map(([id, { lifetimeSeconds: _, ...metadata }]) => ({
-      client_id: id,
-      client_secret: secretOf(id),
-      grant_types: ["client_credentials"],
-      response_types: [],
-      redirect_uris: [],
-      ...metadata,
-    })),
+    clients: Object.entries(clients)
+      .map(([id, { lifetimeSeconds: _, ...metadata }]) => ({
+        client_id: id,
+        client_secret: secretOf(id),
+        grant_types: ["client_credentials"],
+        response_types: [],
+        redirect_uris: [],
+        ...metadata,
+      }))
+      .concat(
+        Object.entries(browserClients).map(([id, uri]) => ({
+          client_id: id,
+          redirect_uris: [uri],
+          token_endpoint_auth_method: "none",
+        })),
+      ),
     ttl: {
       ClientCredentials: (_ctx, _token, { clientId }) => clients[clientId].lifetimeSeconds ?? 600,
       IdToken: 600,
     },
     features: {
-      devInteractions: { enabled: false },
+      devInteractions: { enabled: Object.keys(browserClients).length > 0 },
       clientCredentials: { enabled: true },
       introspection: { enabled: true, allowedPolicy: () => true },
       jwtIntrospection: { enabled: true },

@@ -43,7 +43,10 @@ export function checkAnswer(method, target, { status, contentType, body }) {
   const key =
     asked in operations
       ? asked
-      : asked.replace(/(?<=checkpoints\/)[^/]+/, "{offset}").replace(/(?<=tile\/).+/, "{path+}");
+      : asked
+          .replace(/(?<=checkpoints\/)[^/]+/, "{offset}")
+          .replace(/(?<=tile\/).+/, "{path+}")
+          .replace(/(?<=console\/).+/, "{file}");
   const { responses } = operations[key];
   const schema = (responses[status] ?? responses[`${String(status)[0]}XX`])?.content[
     contentType.split(";")[0]

@@ -405,6 +405,25 @@ test("commits are compressed, and Lambda's lines for a request are left out, unl
     [["commit gzip"], ["commit none"]],
   );
   const level = ({ logs }) => logs?.systemLogLevel;
-  assert.deepEqual(having({}, level), ["authorizer WARN", "metadata WARN", "commit WARN", "read WARN"]);
+  assert.deepEqual(having({}, level), [
+    "authorizer WARN",
+    "metadata WARN",
+    "console WARN",
+    "commit WARN",
+    "read WARN",
+  ]);
   assert.deepEqual(having({ STACK_INVOCATION_LOGS: "true" }, level), []);
+});
+
+test("the console has a function that holds nothing secret, unless it is turned off", () => {
+  const { functions } = stackOf({ ...AUTH, CONSOLE_CLIENT_ID: "c", AUTH_DECRYPTION_KEY: SECRET });
+  assert.deepEqual(Object.keys(functions.console.environment).sort(), [
+    "AUTH_AUDIENCE",
+    "AUTH_ISSUER",
+    "CONSOLE_CLIENT_ID",
+    "JOURNAL_TOPIC",
+  ]);
+  assert.doesNotMatch(JSON.stringify(stackOf({ ...AUTH, STACK_CONSOLE: "false" })), /console/i);
+  assert.throws(() => stackOf({ ...AUTH, STACK_CONSOLE: "false", CONSOLE_CLIENT_ID: "c" }), /no effect/);
+  assert.throws(() => stackOf({ ...AUTH, CONSOLE_SCOPE: "s" }), /need CONSOLE_CLIENT_ID/);
 });

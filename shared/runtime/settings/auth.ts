@@ -54,7 +54,7 @@ function ranged(name: keyof typeof RANGES): Setting<number> {
   return withDefault(integer(min, max), DEFAULTS[name]);
 }
 
-function secureUrl(): Setting<string | undefined> {
+export function secureUrl(): Setting<string | undefined> {
   return custom((value) => {
     if (!isSecureUrl(value)) throw new Error(URL_RULE);
     return value;

@@ -2,6 +2,7 @@
 import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import { authSettings } from "./auth.ts";
 import { checkpointSettings } from "./checkpoints.ts";
+import { consoleSettings } from "./console.ts";
 import { journalSettings } from "./journal.ts";
 import { kafkaSettings } from "./kafka.ts";
 import { ledgerSettings } from "./ledger.ts";
@@ -17,6 +18,7 @@ export const SETTINGS = {
   ...checkpointSettings,
   ...ledgerSettings,
   ...sinkSettings,
+  ...consoleSettings,
 };
 
 type Table = typeof SETTINGS;

@@ -24,7 +24,7 @@ function batchAt(first) {
 }
 
 export async function run() {
-  const properties = { "quota.window.num": WINDOW_MS / 1000 };
+  const properties = () => ({ "quota.window.num": WINDOW_MS / 1000 });
   const cluster = await startKafka({ directory: scratchDirectory(), fullSpeed: true, properties });
   const { brokers } = cluster;
   await setQuota(brokers, { producer: 5_000_000 });

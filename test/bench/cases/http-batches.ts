@@ -30,13 +30,15 @@ export async function run({ kafka }) {
   const contenders = {
     library: await batches(handlers, "libraryBatches"),
     client: await batches(handlers, "commitBatch"),
+    lines: await batches(handlers, "commitLines"),
     imported: () => written(handlers.place, importing),
     throughDev: await batches(dev, "commitBatch"),
   };
-  const { library, client, imported, throughDev } = await interleave(contenders, { warmUps: 2 });
+  const { library, client, lines, imported, throughDev } = await interleave(contenders, { warmUps: 2 });
   return [
-    rateRow("Batches of 1,000 through the client", client, "the library", library, THIRD),
+    rateRow("Batches of 1,000 with `commitBatch`", client, "the library", library, THIRD),
     rateRow("The same through `journal dev`", throughDev, "the library", library, THIRD),
+    rateRow("Batches of 1,000 with `commitLines`", lines, "the library", library, THIRD),
     rateRow("`journal commit FILE`, 500,000 lines", imported, "the library", library, THIRD),
   ];
 }

@@ -5,7 +5,7 @@ import { openJournal } from "../../../shared/index.ts";
 import { ACCEPT_PACKED } from "../../../shared/patterns/packed-page.ts";
 import { median } from "../harness.ts";
 import { PRINCIPAL } from "../library/records.ts";
-import { bytesAt, checkBytes, eventAt } from "./entries.ts";
+import { bytesAt, checkBytes, eventAt, textAt } from "./entries.ts";
 
 /** On loopback the client asks for no compression. `remote` makes it ask as it does elsewhere. */
 function clientOf({ url, token }, remote) {
@@ -60,6 +60,11 @@ const JOBS = {
     return writing({ size, ...options }, (first) =>
       client.commitBatch(run(first, size, (n) => ({ json: eventAt(n) }))),
     );
+  },
+
+  commitLines({ server, size, ...options }) {
+    const client = clientOf(server);
+    return writing({ size, ...options }, (first) => client.commitLines(run(first, size, textAt).join("\n")));
   },
 
   /** It is handed bytes, as in the library's own case, where the client has objects to turn into JSON. */

@@ -1,7 +1,6 @@
-// What the commands say of a sink or a checkpoint run that status shows as failing.
-import type { SinkStatus, Status } from "../shared/client/index.ts";
-import { isUnreadableRecord } from "../shared/journal/replay/failure.ts";
-import { INDEX_NAME } from "../shared/journal/streams/index-sink.ts";
+// What the command and the console say of a sink or a checkpoint run that status shows as failing.
+import { INDEX_NAME } from "../client/client.ts";
+import type { SinkStatus, Status } from "../client/index.ts";
 
 export interface Stuck {
   readonly code: string;
@@ -31,6 +30,12 @@ export function stuckSink(name: string, failure: Reported): Stuck {
 
 export function stuckSinkOf({ name, error, errorOffset, errorDetail }: SinkStatus): Stuck | undefined {
   return error ? stuckSink(name, { code: error, offset: errorOffset, detail: errorDetail }) : undefined;
+}
+
+export function sinkState({ position, lag, rebuilding, error, errorOffset }: SinkStatus): string {
+  if (error) return `failing: ${error}${errorOffset === undefined ? "" : ` at offset ${errorOffset}`}`;
+  if (rebuilding) return "rebuilding";
+  return lag === 0 ? "up to date" : position === null ? "not started" : "behind";
 }
 
 export function stuckCheckpoints(failure: Reported): Stuck {
@@ -71,7 +76,7 @@ export function everythingStuck(status: Status): Stuck[] {
 
 /** The fix for a failure that lies in the log or in this release, whoever met it. */
 export function commonFix({ code, offset }: Reported): string | undefined {
-  if (isUnreadableRecord({ code, offset })) {
+  if (offset !== undefined && (code === "invalid_version" || code === "corrupt_data")) {
     const rather = code === "invalid_version" ? "If no newer release wrote it" : "If it cannot be restored";
     return `${rather}, pass over the record with JOURNAL_SKIP_OFFSETS=${offset}, as docs/guides/operations.md describes.`;
   }

@@ -1,0 +1,88 @@
+// Signing in at the issuer: authorization code with PKCE, as a public client.
+import * as oauth from "oauth4webapi";
+import type { SignInSettings } from "../shared/display/sign-in.ts";
+import { type Address, currentAddress, go } from "./address.ts";
+
+const PENDING = "journal.sign-in";
+
+interface Pending {
+  readonly server: oauth.AuthorizationServer;
+  readonly state: string;
+  readonly verifier: string;
+  readonly address: Address;
+}
+
+export const settings: SignInSettings | undefined = JSON.parse(
+  document.querySelector<HTMLMetaElement>('meta[name="sign-in"]')?.content ?? "null",
+);
+
+const redirectUri = location.origin + location.pathname;
+/** The function allows plain HTTP only on this machine. */
+const viaHttp = { [oauth.allowInsecureRequests]: settings?.issuer.startsWith("http:") === true };
+
+export async function beginSignIn({ clientId, scope, parameters, ...rest }: SignInSettings): Promise<void> {
+  const server = await discover(rest);
+  const [state, verifier] = [oauth.generateRandomState(), oauth.generateRandomCodeVerifier()];
+  const url = new URL(server.authorization_endpoint ?? "invalid:");
+  // A script's URL here would run in this page.
+  oauth.checkProtocol(url, !viaHttp[oauth.allowInsecureRequests]);
+  const query = {
+    ...parameters,
+    response_type: "code",
+    client_id: clientId,
+    redirect_uri: redirectUri,
+    scope,
+    state,
+    code_challenge: await oauth.calculatePKCECodeChallenge(verifier),
+    code_challenge_method: "S256",
+  };
+  for (const [name, value] of Object.entries(query)) url.searchParams.set(name, value);
+  const pending: Pending = { server, state, verifier, address: currentAddress() };
+  sessionStorage.setItem(PENDING, JSON.stringify(pending));
+  location.assign(url);
+}
+
+/** The token, if the issuer has just sent the browser back. Its answer leaves the address at once. */
+export async function finishSignIn(): Promise<string | undefined> {
+  const answer = new URLSearchParams(location.search);
+  if (!answer.has("code") && !answer.has("error")) return undefined;
+  const pending: Pending | null = JSON.parse(sessionStorage.getItem(PENDING) ?? "null");
+  sessionStorage.removeItem(PENDING);
+  go(pending?.address ?? {}, "replace");
+  if (!pending || !settings) throw new Error("This tab did not begin that sign-in. Sign in again.");
+  const [{ server, state, verifier }, client] = [pending, { client_id: settings.clientId }];
+  try {
+    const response = await oauth.authorizationCodeGrantRequest(
+      server,
+      client,
+      oauth.None(),
+      oauth.validateAuthResponse(server, client, answer, state),
+      redirectUri,
+      verifier,
+      { ...viaHttp, additionalParameters: settings.parameters },
+    );
+    return (await oauth.processAuthorizationCodeResponse(server, client, response)).access_token;
+  } catch (cause) {
+    const { error_description, error, message } = cause as oauth.ResponseBodyError;
+    throw new Error(`The sign-in failed: ${error_description ?? error ?? message}`, { cause });
+  }
+}
+
+async function discover({
+  issuer,
+  tokenUrl,
+}: Pick<SignInSettings, "issuer" | "tokenUrl">): Promise<oauth.AuthorizationServer> {
+  const url = new URL(issuer);
+  const by = async (algorithm: "oidc" | "oauth2"): Promise<oauth.AuthorizationServer> =>
+    oauth.processDiscoveryResponse(url, await oauth.discoveryRequest(url, { algorithm, ...viaHttp }));
+  const server = await by("oidc").catch((first: Error) =>
+    by("oauth2").catch(() =>
+      Promise.reject(new Error(`${issuer} does not say where to sign in: ${first.message}`)),
+    ),
+  );
+  if (tokenUrl) return { ...server, token_endpoint: tokenUrl };
+  if (server.token_endpoint?.startsWith(`${url.origin}/`)) return server;
+  throw new Error(
+    `This page may call only ${url.origin}, and the issuer gives tokens at ${server.token_endpoint}. Set CONSOLE_TOKEN_URL to that address.`,
+  );
+}

@@ -1,0 +1,21 @@
+import type { ComponentChildren, VNode } from "preact";
+import { printable } from "../../shared/display/printable.ts";
+
+interface NoticeProps {
+  tone?: "good" | "bad" | "warn";
+  title?: string;
+  children?: ComponentChildren;
+}
+
+export function Notice({ tone, title, children }: NoticeProps): VNode {
+  return (
+    <div class={`notice ${tone ?? ""}`} role={tone === "bad" ? "alert" : "status"}>
+      {title && <strong>{printable(title)} </strong>}
+      {children}
+    </div>
+  );
+}
+
+export function Failure({ error }: { error: Error | undefined }): VNode | null {
+  return error ? <Notice tone="bad">{printable(error.message)}</Notice> : null;
+}
