@@ -86,8 +86,8 @@ async function setUp(t, settings = {}, secrets = {}) {
       body: body.length > 0 ? body : null,
     });
     // `fetch` has decoded the body.
-    const { "content-encoding": _, "content-length": __, ...headers } = Object.fromEntries(answer.headers);
-    response.writeHead(answer.status, headers).end(await answer.bytes());
+    const kept = [...answer.headers].filter(([name]) => !/^content-(encoding|length)$/.test(name));
+    response.writeHead(answer.status, Object.fromEntries(kept)).end(await answer.bytes());
   });
   const { url, stop } = await listen(server, 0);
   t.after(stop);
