@@ -24,7 +24,7 @@ export function Entries({ address: given }: { address: Address }): VNode {
   const href = hrefOf(address);
 
   const { value, error, busy } = useTask<{ screen: Screen; href: string; found: boolean }>(
-    href,
+    given,
     async (signal, show) => {
       const onProgress = (screen: Screen): void => show({ screen, href, found: false });
       const search = { client: reader, question: questionOf(address), rows: ROWS, signal, onProgress };

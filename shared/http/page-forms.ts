@@ -23,7 +23,7 @@ export interface PageBody {
 
 export interface PageForm {
   readonly count: number;
-  /** False if Lambda's response has no room for it. The first record always fits. */
+  /** False if it must wait for the next page. The first record always fits. */
   add(record: JournalRecord): boolean;
   finish(position: Position): PageBody;
 }
@@ -80,6 +80,10 @@ export class PackedPage implements PageForm {
 
   add(record: JournalRecord): boolean {
     const before = this.#records.at(-1);
+    const offset = record.offset - (before?.offset ?? 0);
+    const time = record.timestamp - (before?.timestamp ?? 0);
+    // Another program's timestamp can be too large for a difference to be exact.
+    if (before && before.timestamp + time !== record.timestamp) return false;
     const entry = record.type === "entry" ? record : undefined;
     const shape = entry && before?.type === "entry" && sameShape(before, entry) ? undefined : shapeOf(record);
     const name = entry?.stream ?? entry?.key ?? null;
@@ -91,10 +95,6 @@ export class PackedPage implements PageForm {
       return false;
     if (isNew) this.#shapes.set(shape, this.#shapes.size);
     if (shape !== undefined) this.#shape = this.#shapes.get(shape) as number;
-    const [offset, time] = [
-      record.offset - (before?.offset ?? 0),
-      record.timestamp - (before?.timestamp ?? 0),
-    ];
     this.#rows.push(this.#shape, offset, time, size, name, entry?.version ?? 0);
     this.#records.push(record);
     this.#headBytes += headBytes;

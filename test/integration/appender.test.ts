@@ -151,9 +151,11 @@ for (const [name, fault, held] of [
     const { appender, client, sizes, texts } = await rig(t, gateway, { retryForMs: 0 });
     await appender.append({ json: 0 });
     assert.equal(appender.inDoubt, undefined);
-    const doubtful = [{ json: 1, key: "k" }, { text: "2", stream: "s" }, { bytes: Buffer.from("3") }].map(
-      (entry) => outcomeOf(appender.append(entry)),
+    const reused = Buffer.from("3");
+    const doubtful = [{ json: 1, key: "k" }, { text: "2", stream: "s" }, { bytes: reused }].map((entry) =>
+      outcomeOf(appender.append(entry)),
     );
+    reused.fill(0);
     const error = await appender.flush().catch((error) => error);
     assert.deepEqual(await Promise.all([...doubtful, ...behind]), [
       ...Array(3).fill("outcome_unknown"),

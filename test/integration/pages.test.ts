@@ -2,12 +2,14 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { get } from "node:http";
+import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { test } from "node:test";
 import zlib from "node:zlib";
 import { JournalClient } from "../../shared/client/index.ts";
 import { pagesAhead, unpack } from "../../shared/client/pages.ts";
 import { ACCEPT_PACKED, PACKED_PAGE_TYPE } from "../../shared/patterns/packed-page.ts";
+import { SqliteLog } from "../../shared/stores/log/sqlite-log.ts";
 import { stackWithClient } from "../support/client.ts";
 
 const upTo = (count) => Array.from({ length: count }, (_, n) => n);
@@ -37,6 +39,13 @@ test("a packed page gives the entries that JSON gives, each with bytes and a pri
     await writer.commitBatch(upTo(60).flatMap(kinds));
     await context.checkpoint();
   }
+  for (const writer of [client, other]) await writer.commit({ json: 1 });
+  // Another program can stamp a record with any time, which must not blur those after it.
+  const log = new SqliteLog(join(stack.data, "journal.db"));
+  const foreign = Array(2).fill({ key: null, value: Buffer.from("x"), headers: {} });
+  await log
+    .append(await log.ticket(), foreign, { timestamps: [2 ** 53 - 1, -(2 ** 53) + 2] })
+    .finally(() => log.close());
   const types = [];
   const noting = async (url, init) => {
     const answer = await fetch(url, init);
@@ -46,8 +55,14 @@ test("a packed page gives the entries that JSON gives, each with bytes and a pri
   const inJson = new JournalClient({ url: stack.url, token, fetch: noting });
   const { offset } = await client.getCheckpoint("latest");
   const questions = [{}, { from: 299, limit: 400 }, { order: "desc" }, { prefix: "s" }, { stream: "s1" }];
+  const all = (from, question) => Array.fromAsync(from.entries(question));
   for (const question of questions)
-    assert.deepEqual(await client.read(question), await inJson.read(question));
+    assert.deepEqual(await all(client, question), await all(inJson, question));
+  assert.deepEqual(await client.read({ stream: "s1" }), await inJson.read({ stream: "s1" }));
+  const subjects = (await client.read({ from: 800, before: 905 })).entries
+    .slice(-2)
+    .map(({ principal }) => principal.subject);
+  assert.deepEqual(subjects, ["developer", 'é"\\']);
   assert.deepEqual(await client.readSnapshot(offset), await inJson.readSnapshot(offset));
   assert.deepEqual(new Set(types), new Set(["application/json"]));
 

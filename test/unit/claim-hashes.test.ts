@@ -4,7 +4,7 @@ import { test } from "node:test";
 import * as fc from "fast-check";
 import { fingerprintOf } from "../../shared/journal/commit/claim-hashes.ts";
 
-test("a fingerprint is that of format 1, wherever its entries fall in the buffer that joins them", () => {
+test("a fingerprint is that of format 1, wherever its entries fall in the buffer that joins them", async () => {
   const entry = fc.record({
     key: fc.constantFrom(undefined, "k", '€"'.repeat(100)),
     op: fc.constantFrom(undefined, "put", "delete"),
@@ -19,5 +19,5 @@ test("a fingerprint is that of format 1, wherever its entries fall in the buffer
       hash.update(JSON.stringify([key, op, contentType, value.length])).update(value);
     assert.equal(fingerprintOf(entries), hash.digest("base64url"));
   });
-  fc.assert(property, { seed: 1, numRuns: 300 });
+  await fc.assert(property, { seed: 1, numRuns: 300 });
 });

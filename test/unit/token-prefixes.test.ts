@@ -33,14 +33,14 @@ test("* is a wildcard only for the scopes with {value}", () => {
   ]);
 });
 
-test("whatever the rules, no two values get prefixes that overlap", () => {
+test("whatever the rules, no two values get prefixes that overlap", async () => {
   const text = (minLength, maxLength) =>
     fc.string({ unit: fc.constantFrom("a", "/", ":"), minLength, maxLength });
   const template = fc
     .tuple(text(0, 2), text(1, 2))
     .map(([head, tail]) => `journal:read:${head}{value}${tail}`);
   let compared = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.array(template, { minLength: 1, maxLength: 3 }),
       fc.uniqueArray(text(1, 4), { minLength: 6 }),
