@@ -55,6 +55,13 @@ export async function runExamples(t, project, node) {
     );
   });
 
+  await t.test("appender, and the command on its packed page", async (t) => {
+    const { env } = await stackWithClient(t);
+    await prints(start(t, [example("appender")], env), /^The run began at offset 0\.$/m);
+    const { stdout } = await start(t, [join(installed, "dist/lib/cli/main.js"), "read"], env).ended;
+    assert.match(stdout, /"offset":5000,.*"json":\{"reading":4999\}\}\n$/);
+  });
+
   // test/integration/secured-brokers.test.ts has the cluster that it needs to go further.
   await t.test("secured-broker, as far as its TLS settings", async (t) => {
     const [CA_FILE, PASSWORD_FILE] = ["ca.pem", "password"].map((name) => join(scratchDirectory(), name));
