@@ -350,7 +350,7 @@ test("each function has a role of its own, which names its actions and resources
 test("what connects to Kafka is in the VPC, and starts only after the topic", () => {
   for (const template of Object.values(templates)) {
     for (const [name, { id, VpcConfig }] of Object.entries(functionsOf(template))) {
-      const inside = !["authorizer", "metadata", "brokers"].includes(name);
+      const inside = !["authorizer", "metadata", "console", "brokers"].includes(name);
       assert.equal(Boolean(VpcConfig), inside, name);
       assert.equal(dependenciesOf(template, id).has("Topic"), inside && name !== "topic", name);
     }
