@@ -52,9 +52,8 @@ export interface Search {
 }
 
 export function questionOf(address: Address): Question {
-  const { key, stream, prefix, subject, order = "desc" } = address;
+  const { key, stream, prefix, subject, since, until, order = "desc" } = address;
   if (order !== "asc" && order !== "desc") throw new Error("order must be asc or desc.");
-  const [since, until] = [address.since, address.until];
   return {
     key,
     stream,

@@ -146,7 +146,7 @@ async function serve(
 }
 
 /** In a checkout, which may have no build or an old one. The package has the files. */
-function builtOnDemand(): ConsoleFiles {
+export function builtOnDemand(): ConsoleFiles {
   let files: Promise<Map<string, string>> | undefined;
   return async (name) => {
     files ??= import("../console.ts").then(({ buildConsole }) => buildConsole());

@@ -41,7 +41,11 @@ export function receiptOf(record: JournalRecord, proof: string): Receipt {
   if (record.type !== "entry") return { format: FORMAT, record: { type, offset, timestamp }, proof };
   const { key, stream, version, op, contentType, principal } = record;
   const fields = { type, offset, timestamp, key, stream, version, op, contentType, principal };
-  return { format: FORMAT, record: JSON.parse(JSON.stringify({ ...fields, ...contentOf(record) })), proof };
+  return {
+    format: FORMAT,
+    record: JSON.parse(JSON.stringify({ ...fields, ...textOrBase64(record) })),
+    proof,
+  };
 }
 
 /**
@@ -78,7 +82,7 @@ function verifierKeys(texts: readonly unknown[]): VerifierKey[] {
   throw invalidInput("key", "must be a verifier key, of the form name+id+key");
 }
 
-function contentOf(entry: Entry): { text: string } | { base64: string } {
+export function textOrBase64(entry: Entry): { text: string } | { base64: string } {
   try {
     return { text: entry.text() };
   } catch {

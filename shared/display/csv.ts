@@ -1,6 +1,6 @@
 // Records as a table for a spreadsheet, in which no cell can become a formula.
 import type { Entry } from "../client/index.ts";
-import { toBase64 } from "../tlog/bytes.ts";
+import { textOrBase64 } from "../client/receipt.ts";
 import { printable } from "./printable.ts";
 
 export const CSV_HEADER =
@@ -39,17 +39,10 @@ export function csvRows({ oneLine, onCut }: CsvOptions): (entry: Entry) => strin
 
   return (entry) => {
     const { offset, timestamp, op = "put", key, stream, version, principal, contentType } = entry;
-    const [encoding, value] = encoded(entry);
+    const content = textOrBase64(entry);
+    const [encoding, value] = "text" in content ? ["utf8", content.text] : ["base64", content.base64];
     const names = [principal?.subject, principal?.issuer, principal?.clientId, contentType].map(cell);
     const time = new Date(timestamp).toJSON();
     return `${[offset, time, op, cell(key), cell(stream), version, ...names, encoding, cell(value)].join(",")}\r\n`;
   };
-}
-
-function encoded(entry: Entry): [encoding: string, value: string] {
-  try {
-    return ["utf8", entry.text()];
-  } catch {
-    return ["base64", toBase64(entry.bytes)];
-  }
 }

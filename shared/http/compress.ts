@@ -1,5 +1,6 @@
 // A large body, in the quickest coding that the caller accepts.
 import { promisify } from "node:util";
+import { bytes, jsonText, type Response } from "./response.ts";
 
 /** Below this, the call would cost more time than the bytes do. */
 const LEAST_BYTES = 16 * 1024;
@@ -14,8 +15,19 @@ const CODINGS = {
   gzip: { call: "gzip", options: { level: 1 } },
 } as const;
 
+/** A 200 with that body, compressed if that is worth it. */
+export async function compressedResponse(
+  body: Buffer | string,
+  headers: Record<string, string>,
+  acceptEncoding: string | undefined,
+): Promise<Response> {
+  const smaller = await compressed(body, acceptEncoding);
+  if (smaller) return bytes(smaller.bytes, { ...headers, "content-encoding": smaller.coding });
+  return typeof body === "string" ? jsonText(200, body, headers) : bytes(body, headers);
+}
+
 /** Nothing if the body is small, does not shrink, or the caller takes no coding of ours. */
-export async function compressed(
+async function compressed(
   body: Buffer | string,
   acceptEncoding: string | undefined,
 ): Promise<{ coding: string; bytes: Buffer } | undefined> {

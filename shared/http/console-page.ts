@@ -1,9 +1,9 @@
 // The console's page and files, with the headers that confine them.
 import type { SignInSettings } from "../display/sign-in.ts";
 import { NotFoundError } from "../journal/errors.ts";
-import { compressed } from "./compress.ts";
+import { compressedResponse } from "./compress.ts";
 import type { Request } from "./request.ts";
-import { bytes, jsonText, type Response } from "./response.ts";
+import { jsonText, type Response } from "./response.ts";
 
 export type ConsoleFiles = (name: string) => Promise<string>;
 
@@ -36,11 +36,7 @@ export async function consoleFile(request: Request, files: ConsoleFiles): Promis
   const name = request.event.pathParameters?.file ?? "";
   const type = TYPES.get(name);
   if (!type) throw new NotFoundError("The console has no such file.");
-  const [text, headers] = [await files(name), headersOf(type)];
-  const smaller = await compressed(text, request.header("accept-encoding"));
-  return smaller
-    ? bytes(smaller.bytes, { ...headers, "content-encoding": smaller.coding })
-    : jsonText(200, text, headers);
+  return compressedResponse(await files(name), headersOf(type), request.header("accept-encoding"));
 }
 
 function headersOf(contentType: string, signIn?: SignInSettings): Record<string, string> {

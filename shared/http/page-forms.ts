@@ -1,7 +1,7 @@
 // The two forms of a page: JSON, and the packed one that the client asks for.
-import type { Entry, JournalRecord } from "../journal/record.ts";
+import { type JournalRecord, sameShape } from "../journal/record.ts";
 import { PACKED_PAGE_TYPE, type PackedHead } from "../patterns/packed-page.ts";
-import { recordJson, sameShape } from "./record-json.ts";
+import { recordJson, shapeOf } from "./record-json.ts";
 
 /** Lambda's 6 MB, less room for the rest of the response. */
 const RESPONSE_BYTES = 5_900_000;
@@ -85,7 +85,8 @@ export class PackedPage implements PageForm {
     // Another program's timestamp can be too large for a difference to be exact.
     if (before && before.timestamp + time !== record.timestamp) return false;
     const entry = record.type === "entry" ? record : undefined;
-    const shape = entry && before?.type === "entry" && sameShape(before, entry) ? undefined : shapeOf(record);
+    const shape =
+      entry && before?.type === "entry" && sameShape(before, entry) ? undefined : shapeJson(record);
     const name = entry?.stream ?? entry?.key ?? null;
     const size = entry?.value.length ?? 0;
     const isNew = shape !== undefined && !this.#shapes.has(shape);
@@ -121,10 +122,8 @@ export class PackedPage implements PageForm {
   }
 }
 
-function shapeOf(record: JournalRecord): string {
-  if (record.type === "checkpoint") return recordJson(record, true);
-  const { type, op, contentType, principal }: Entry = record;
-  return JSON.stringify({ type, op, contentType, principal });
+function shapeJson(record: JournalRecord): string {
+  return record.type === "entry" ? `{"type":"entry"${shapeOf(record).json}}` : recordJson(record, true);
 }
 
 function escapedBytes(name: string): number {

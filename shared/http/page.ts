@@ -9,11 +9,11 @@ import { readPage } from "../journal/read.ts";
 import type { Entry, JournalRecord } from "../journal/record.ts";
 import { withTimeout } from "../journal/signals.ts";
 import { PACKED_PAGE_TYPE } from "../patterns/packed-page.ts";
-import { compressed, weightsIn } from "./compress.ts";
+import { compressedResponse, weightsIn } from "./compress.ts";
 import { JsonPage, PackedPage, type PageForm, type Position } from "./page-forms.ts";
 import { wholeNumber } from "./query.ts";
 import type { Request } from "./request.ts";
-import { bytes, jsonText, type Response } from "./response.ts";
+import type { Response } from "./response.ts";
 
 /** How long a page that has records waits for more, as under a quota. */
 const TOP_UP_MS = 1000;
@@ -47,10 +47,7 @@ export class PageBuilder {
 
   async response(position: Position): Promise<Response> {
     const { contentType, body } = this.#form.finish(position);
-    const headers = { "content-type": contentType };
-    const smaller = await compressed(body, this.#acceptEncoding);
-    if (smaller) return bytes(smaller.bytes, { ...headers, "content-encoding": smaller.coding });
-    return typeof body === "string" ? jsonText(200, body) : bytes(body, headers);
+    return compressedResponse(body, { "content-type": contentType }, this.#acceptEncoding);
   }
 }
 

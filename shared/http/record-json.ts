@@ -1,7 +1,7 @@
 // One record as JSON text. A JSON value is spliced in as it was written, so no number is ever rounded.
 import { isUtf8 } from "node:buffer";
 import { faultIn } from "../input/json-scan.ts";
-import type { Entry, JournalRecord } from "../journal/record.ts";
+import { type Entry, type JournalRecord, type Shape, sameShape } from "../journal/record.ts";
 
 const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i;
 // curl sends any `-d` body as a form.
@@ -10,7 +10,6 @@ const TEXT_TYPE =
 const OTHER_CHARSET = /;\s*charset\s*=\s*(?!["\s]*(utf-?8|us-ascii)\b)/i;
 
 type Fields = Omit<Entry, "value">;
-type Shape = Pick<Entry, "op" | "contentType" | "principal">;
 
 /** Neighbours mostly share these, so the last entry's are kept, with what was worked out from them. */
 let last: { fields: Shape; json: string; kind: "json" | "text" | "binary" } | undefined;
@@ -29,19 +28,6 @@ export function placeJson(entry: Fields): string {
   const keyed = key === undefined ? "" : `,"key":${JSON.stringify(key)}`;
   const placed = stream === undefined ? "" : `,"stream":${JSON.stringify(stream)},"version":${version}`;
   return `{"type":"entry","offset":${offset},"timestamp":${timestamp}${keyed}${placed}`;
-}
-
-export function sameShape(a: Shape, b: Shape): boolean {
-  const [p, q] = [a.principal, b.principal];
-  return (
-    a.op === b.op &&
-    a.contentType === b.contentType &&
-    (p === q ||
-      (p?.subject === q?.subject &&
-        p?.issuer === q?.issuer &&
-        p?.clientId === q?.clientId &&
-        p?.actor === q?.actor))
-  );
 }
 
 /** The members that follow those, and what the content type says that the value is. */

@@ -78,6 +78,22 @@ export function isCheckpoint(record: JournalRecord | undefined): record is Check
   return record?.type === "checkpoint" && !record.fence;
 }
 
+/** What neighbouring entries mostly share. */
+export type Shape = Pick<Entry, "op" | "contentType" | "principal">;
+
+export function sameShape(a: Shape, b: Shape): boolean {
+  const [p, q] = [a.principal, b.principal];
+  return (
+    a.op === b.op &&
+    a.contentType === b.contentType &&
+    (p === q ||
+      (p?.subject === q?.subject &&
+        p?.issuer === q?.issuer &&
+        p?.clientId === q?.clientId &&
+        p?.actor === q?.actor))
+  );
+}
+
 /** Whether it is of a format that this release decodes. */
 export function isReadable({ headers }: RawRecord): boolean {
   const version = headers["journal-version"];

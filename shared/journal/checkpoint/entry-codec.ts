@@ -1,7 +1,7 @@
 // The body of a segment's data file: a JSON table of the entries' fields, then their values, in Brotli.
 import { promisify } from "node:util";
 import { brotliCompress, brotliDecompress, constants } from "node:zlib";
-import type { Entry } from "../record.ts";
+import { type Entry, sameShape } from "../record.ts";
 
 type Attributes = Pick<Entry, "op" | "contentType" | "principal" | "traceparent">;
 
@@ -119,14 +119,5 @@ function attributesOf({ op, contentType, principal: who, traceparent }: Attribut
 }
 
 function sameAttributes(a: Attributes, b: Attributes | undefined): boolean {
-  return (
-    b !== undefined &&
-    a.op === b.op &&
-    a.contentType === b.contentType &&
-    a.traceparent === b.traceparent &&
-    a.principal?.issuer === b.principal?.issuer &&
-    a.principal?.subject === b.principal?.subject &&
-    a.principal?.clientId === b.principal?.clientId &&
-    a.principal?.actor === b.principal?.actor
-  );
+  return b !== undefined && a.traceparent === b.traceparent && sameShape(a, b);
 }

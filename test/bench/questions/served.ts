@@ -4,9 +4,9 @@ import * as authorizer from "../../../functions/authorizer.ts";
 import * as commit from "../../../functions/commit.ts";
 import * as consolePage from "../../../functions/console.ts";
 import * as read from "../../../functions/read.ts";
-import { buildConsole } from "../../../infra/console.ts";
 import { startGateway } from "../../../infra/local/gateway.ts";
 import { localToken, startIssuer } from "../../../infra/local/issuer.ts";
+import { builtOnDemand } from "../../../infra/local/stack.ts";
 import { stackSettings } from "../../../infra/local/stack-settings.ts";
 import { JournalClient } from "../../../shared/client/index.ts";
 import { Follower } from "../../../shared/journal/replay/follower.ts";
@@ -27,8 +27,7 @@ export async function served(brokers, index = `sqlite:${join(scratchDirectory(),
   const functions = Object.fromEntries(
     Object.entries({ authorizer, commit, read }).map(([name, each]) => [name, each.createHandler(runtime)]),
   );
-  const files = await buildConsole();
-  functions.console = consolePage.createHandler(runtime, async (name) => files.get(name));
+  functions.console = consolePage.createHandler(runtime, builtOnDemand());
   const token = await localToken(directory);
   const urlOf = async (others) =>
     (await startGateway({ port: 0, functions: { ...functions, ...others } })).url;
