@@ -8,9 +8,9 @@ import {
 } from "../../shared/client/index.ts";
 import { refuseBinaryFormat } from "../../shared/input/binary-formats.ts";
 import { withLocation } from "../../shared/input/faults.ts";
-import { faultIn } from "../../shared/input/json-scan.ts";
 import { delimiterNamed, MAX_HEADER_LINE } from "../../shared/input/table-options.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
+import { faultIn } from "../../shared/journal/json/scan.ts";
 import { abortable } from "../../shared/journal/signals.ts";
 import { withSmallHeap } from "../../shared/server/lambda/small-heap.ts";
 import { connect } from "../endpoint.ts";

@@ -1,10 +1,10 @@
 // Detects whether an input is JSON or a table: from the flags, or else from its first lines and its name.
 import { Decoder } from "../../shared/input/decode.ts";
 import { NEWLINE } from "../../shared/input/faults.ts";
-import { faultIn, QUOTE, skipSpace } from "../../shared/input/json-scan.ts";
 import { type InputItem, Splitter } from "../../shared/input/split.ts";
 import type { TableSplitter } from "../../shared/input/table.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
+import { faultIn, QUOTE, skipSpace } from "../../shared/journal/json/scan.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 
 export const FORMATS = ["json", "csv", "tsv"] as const;

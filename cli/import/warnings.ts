@@ -1,6 +1,7 @@
 // Warnings about an input that is still committed.
-import { childrenOf, QUOTE, skipSpace, wholeValue } from "../../shared/input/json-scan.ts";
-import { pointerTo } from "../../shared/input/pointer.ts";
+
+import { pointerTo } from "../../shared/journal/json/pointer.ts";
+import { childrenOf, QUOTE, skipSpace, wholeValue } from "../../shared/journal/json/scan.ts";
 import { notice } from "../terminal/output.ts";
 import { clip, count, shellWord } from "../terminal/text.ts";
 import type { ItemGroup, ParseOptions } from "./groups.ts";

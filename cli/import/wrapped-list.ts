@@ -1,5 +1,11 @@
 // Finds the list in a value such as {"Records": [ … ]}, for a hint.
-import { childrenOf, OPEN_ARRAY, OPEN_OBJECT, type Span, wholeValue } from "../../shared/input/json-scan.ts";
+import {
+  childrenOf,
+  OPEN_ARRAY,
+  OPEN_OBJECT,
+  type Span,
+  wholeValue,
+} from "../../shared/journal/json/scan.ts";
 
 const MAX_DEPTH = 4;
 

@@ -2,8 +2,8 @@
 import { isUtf8 } from "node:buffer";
 import { Decoder } from "../../shared/input/decode.ts";
 import { NEWLINE } from "../../shared/input/faults.ts";
-import { childrenOf, wholeValue } from "../../shared/input/json-scan.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
+import { childrenOf, wholeValue } from "../../shared/journal/json/scan.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import type { RawRecord, StoredRecord } from "../../shared/journal/log.ts";
 import { type NewEntry, type Principal, RecordFormat } from "../../shared/journal/record.ts";

@@ -1,6 +1,6 @@
 // Records as lines of JSON, which are safe on a terminal and keep every value's bytes.
 import type { Entry, JournalRecord } from "../../shared/client/index.ts";
-import { faultIn } from "../../shared/input/json-scan.ts";
+import { faultIn } from "../../shared/journal/json/scan.ts";
 import { entryJsonStart, metadataOf, recordJson } from "../../shared/server/http/record-json.ts";
 import { printable } from "./text.ts";
 

@@ -1,7 +1,6 @@
 // Streams the elements of a JSON array. It buffers at most one element, whatever surrounds the array.
-import { LIMITS } from "../journal/limits.ts";
-import { entryTooLarge, invalidLine, NEWLINE } from "./faults.ts";
-import type { InputBuffer, InputItem } from "./input-buffer.ts";
+
+import { pointerTo } from "../journal/json/pointer.ts";
 import {
   CLOSE_ARRAY,
   COLON,
@@ -14,8 +13,10 @@ import {
   skipSpace,
   stringOf,
   valueEnd,
-} from "./json-scan.ts";
-import { pointerTo } from "./pointer.ts";
+} from "../journal/json/scan.ts";
+import { LIMITS } from "../journal/limits.ts";
+import { entryTooLarge, invalidLine, NEWLINE } from "./faults.ts";
+import type { InputBuffer, InputItem } from "./input-buffer.ts";
 
 const BOM = Buffer.from("\ufeff");
 const MAX_DEPTH = 10_000;

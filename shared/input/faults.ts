@@ -1,8 +1,8 @@
 // Errors that name the line of the input.
 import { isUtf8 } from "node:buffer";
 import { InvalidInputError, TooLargeError } from "../journal/errors.ts";
+import { JsonFault } from "../journal/json/scan.ts";
 import { LIMITS } from "../journal/limits.ts";
-import { JsonFault } from "./json-scan.ts";
 
 export const NEWLINE = 0x0a;
 

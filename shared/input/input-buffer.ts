@@ -1,8 +1,9 @@
 // Buffers the part of a JSON input that is decoded, but not yet split into entries.
+
+import { JsonFault } from "../journal/json/scan.ts";
 import { LIMITS } from "../journal/limits.ts";
 import { Decoder } from "./decode.ts";
 import { checkDecoded, countLines, entryTooLarge, withLocation } from "./faults.ts";
-import { JsonFault } from "./json-scan.ts";
 
 /** One validated JSON value, with no line break in it. */
 export interface InputItem {

@@ -1,9 +1,9 @@
 // Takes each entry's key from its JSON, by JSON Pointer (RFC 6901).
 import { checkEntry } from "../journal/entry-input.ts";
 import { InvalidInputError, JournalError, TooLargeError } from "../journal/errors.ts";
+import { stepsOf } from "../journal/json/pointer.ts";
+import { childrenOf, QUOTE, type Span, skipSpace, stringOf, wholeValue } from "../journal/json/scan.ts";
 import { invalidLine } from "./faults.ts";
-import { childrenOf, QUOTE, type Span, skipSpace, stringOf, wholeValue } from "./json-scan.ts";
-import { stepsOf } from "./pointer.ts";
 import type { InputItem } from "./split.ts";
 
 const NO_VALUE = Buffer.alloc(0);

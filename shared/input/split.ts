@@ -1,8 +1,6 @@
 // Splits a stream into JSON values: one a line, each indented over several lines, or the elements of an array.
-import { LIMITS } from "../journal/limits.ts";
-import { ArraySplitter } from "./array-splitter.ts";
-import { countLines, entryTooLarge, invalidLine, NEWLINE, withLocation } from "./faults.ts";
-import { InputBuffer, type InputItem } from "./input-buffer.ts";
+
+import { stepsOf } from "../journal/json/pointer.ts";
 import {
   COMMA,
   childrenOf,
@@ -14,8 +12,11 @@ import {
   skipSpace,
   valueEnd,
   wholeValue,
-} from "./json-scan.ts";
-import { stepsOf } from "./pointer.ts";
+} from "../journal/json/scan.ts";
+import { LIMITS } from "../journal/limits.ts";
+import { ArraySplitter } from "./array-splitter.ts";
+import { countLines, entryTooLarge, invalidLine, NEWLINE, withLocation } from "./faults.ts";
+import { InputBuffer, type InputItem } from "./input-buffer.ts";
 
 export type { InputItem };
 

@@ -1,9 +1,9 @@
 // Splits a stream of CSV or TSV into JSON objects, one for each row. Import it on demand: it loads the parser.
 import { InvalidInputError, TooLargeError } from "../journal/errors.ts";
+import { QUOTE, skipSpace } from "../journal/json/scan.ts";
 import { LIMITS } from "../journal/limits.ts";
 import { Decoder } from "./decode.ts";
 import { batchTooLarge, checkDecoded, countLines, invalidLine, NEWLINE } from "./faults.ts";
-import { QUOTE, skipSpace } from "./json-scan.ts";
 import type { InputItem } from "./split.ts";
 import { TableHeader } from "./table-header.ts";
 import { findLayout, type TableLayout } from "./table-layout.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { pointerTo } from "../../shared/input/pointer.ts";
 import { Splitter } from "../../shared/input/split.ts";
+import { pointerTo } from "../../shared/journal/json/pointer.ts";
 import { cutEvery, refuses, utf16 } from "../support/input.ts";
 
 const splitter = (pointer) => new Splitter({ encodingOption: "--encoding " }, { pointer, field: "--each" });

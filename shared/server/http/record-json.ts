@@ -1,6 +1,6 @@
 // One record as JSON text. A JSON value is spliced in as it was written, so no number is ever rounded.
 import { isUtf8 } from "node:buffer";
-import { faultIn } from "../../input/json-scan.ts";
+import { faultIn } from "../../journal/json/scan.ts";
 import { type Entry, type EntryMetadata, type JournalRecord, sameMetadata } from "../../journal/record.ts";
 
 const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i;

@@ -2,6 +2,8 @@
 
 import { Decoder } from "../../../input/decode.ts";
 import { batchTooLarge, checkDecoded, withLocation } from "../../../input/faults.ts";
+import { checkEntry } from "../../../journal/entry-input.ts";
+import { invalidField } from "../../../journal/errors.ts";
 import {
   childrenOf,
   faultIn,
@@ -14,9 +16,7 @@ import {
   stringOf,
   valueEnd,
   walk,
-} from "../../../input/json-scan.ts";
-import { checkEntry } from "../../../journal/entry-input.ts";
-import { invalidField } from "../../../journal/errors.ts";
+} from "../../../journal/json/scan.ts";
 import { LIMITS } from "../../../journal/limits.ts";
 import type { NewEntry, Op } from "../../../journal/record.ts";
 import type { Expectations } from "../../../journal/streams/conditions.ts";

@@ -1,5 +1,5 @@
 // JSON Pointer (RFC 6901).
-import { invalidField } from "../journal/errors.ts";
+import { invalidField } from "../errors.ts";
 
 /** Each step scans the value that it enters. */
 const MAX_STEPS = 32;
