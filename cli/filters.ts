@@ -1,20 +1,23 @@
 // The flags with which `read` and `tail` choose entries.
 import type { Command } from "commander";
+import { whereOf } from "../shared/client/display/where.ts";
 import { type Filters, OffsetTrimmedError } from "../shared/client/index.ts";
-import { InvalidInputError } from "../shared/journal/errors.ts";
+import { InvalidInputError, messageOf } from "../shared/journal/errors.ts";
 import { FILTER_NAMES } from "../shared/portable/pages/filters.ts";
 import { reworded } from "./failure.ts";
 import { wholeNumber } from "./options.ts";
 import { notice } from "./terminal/output.ts";
 import { momentOf, type TypedTime, typedTime } from "./times.ts";
 
-export interface FilterFlags extends Omit<Filters, "since"> {
+export interface FilterFlags extends Omit<Filters, "since" | "where"> {
+  where?: string[];
   since?: TypedTime;
   until?: TypedTime;
   before?: number;
 }
 
-export type ChosenFilters = Omit<FilterFlags, "since" | "until"> & {
+export type ChosenFilters = Omit<FilterFlags, "since" | "until" | "where"> & {
+  where: string | undefined;
   since: Date | number | undefined;
   until: Date | number | undefined;
 };
@@ -27,6 +30,11 @@ export function withFilters(command: Command): Command {
     .option("--stream <name>", "only this stream's entries")
     .option("--prefix <text>", "only keys and streams that start with this")
     .option("--subject <subject>", "only what this subject committed")
+    .option(
+      "--where <condition>",
+      "only JSON that has this, any number of times: /type=refund, '/amount>1000', /email, '!/email'",
+      (condition: string, earlier: string[] = []) => [...earlier, condition],
+    )
     .option("--since <time>", 'from this time on: 2026-12-21, "2026-12-21 10:00", or 2h ago', time)
     .option("--until <time>", "only what is earlier than this time", time)
     .option("--before <offset>", "only offsets below this one", wholeNumber(0))
@@ -39,7 +47,7 @@ export function hasFilters(flags: FilterFlags): boolean {
 
 /** Validates the flags, and prints which time zone it assumed for a time that names none. */
 export function filtersOf(flags: FilterFlags): ChosenFilters {
-  const { key, stream, prefix, subject, since, until, before } = flags;
+  const { key, stream, prefix, subject, where, since, until, before } = flags;
   if (key !== undefined && stream !== undefined) {
     throw new InvalidInputError("No entry has both a key and a stream. Give --key or --stream.");
   }
@@ -58,10 +66,19 @@ export function filtersOf(flags: FilterFlags): ChosenFilters {
     stream,
     prefix,
     subject,
+    where: where && whereIn(where),
     since: since && momentOf(since),
     until: until && momentOf(until),
     before,
   };
+}
+
+function whereIn(conditions: readonly string[]): string {
+  try {
+    return whereOf(conditions);
+  } catch (error) {
+    throw new InvalidInputError(`--where ${messageOf(error)}`);
+  }
 }
 
 export function withResumeHint(error: unknown): unknown {

@@ -12,6 +12,7 @@ import { addRestore } from "./commands/restore.ts";
 import { addServe } from "./commands/serve.ts";
 import { addStack } from "./commands/stack.ts";
 import { addStatus } from "./commands/status.ts";
+import { addStreams } from "./commands/streams.ts";
 import { addTail } from "./commands/tail.ts";
 import { addToken } from "./commands/token.ts";
 import { addProof, addVerify } from "./commands/verify.ts";
@@ -48,6 +49,7 @@ export function createProgram(): Command {
     addRead,
     addGet,
     addTail,
+    addStreams,
     addStatus,
     addCheckpoint,
     addReplay,

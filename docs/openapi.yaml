@@ -109,6 +109,17 @@ paths:
           in: query
           description: Only keys and streams that start with this.
           schema: { $ref: "#/components/schemas/Key" }
+        - name: where
+          in: query
+          description: >-
+            Only JSON entries that meet every condition. It is a JSON object of at most 2,048 bytes, from JSON Pointers to a value
+            that must be equal, or to an object of the operators in, gt, gte, lt, lte and exists.
+          schema:
+            type: string
+            maxLength: 2048
+            pattern: "^\\s*\\{[\\s\\S]*\\}\\s*$"
+            contentMediaType: application/json
+            examples: ['{"/type": "refund", "/amount": {"gt": 1000}}']
         - name: since
           in: query
           description: Only records stamped at this time or later.
@@ -180,6 +191,53 @@ paths:
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
         "404": { $ref: "#/components/responses/NotFound" }
+        "410": { $ref: "#/components/responses/Trimmed" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/streams:
+    get:
+      operationId: listStreams
+      summary: One page of the streams, in the order in which they began
+      description: A page can be empty and still move `next`.
+      security: [{ token: ["journal:read"] }]
+      parameters:
+        - name: prefix
+          in: query
+          description: Only streams that start with this.
+          schema: { $ref: "#/components/schemas/Key" }
+        - name: from
+          in: query
+          description: Only streams that began at this offset or later.
+          schema: { $ref: "#/components/schemas/Offset" }
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 100 } }
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: The page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [streams, next, journal]
+                properties:
+                  streams:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, version]
+                      properties:
+                        name: { $ref: "#/components/schemas/Key" }
+                        version: { type: integer, minimum: 1 }
+                  next:
+                    type: [integer, "null"]
+                    description: The `from` of the next page, or null at the end.
+                  journal: { $ref: "#/components/schemas/JournalId" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
         "410": { $ref: "#/components/responses/Trimmed" }
         "412": { $ref: "#/components/responses/JournalChanged" }
         "413": { $ref: "#/components/responses/TooLarge" }
@@ -946,6 +1004,16 @@ components:
           }
         errorOffset: { type: integer, description: The offset of the record at which the sink is stuck. }
         errorDetail: { type: string, description: "The cause, for a token with `journal:admin`." }
+        secondary:
+          description: Only for the index. Its index of prefixes, and one for each indexed field.
+          type: array
+          items:
+            type: object
+            required: [name, position, lag]
+            properties:
+              name: { type: string }
+              position: { type: [integer, "null"], description: Null until it has begun. }
+              lag: { type: [integer, "null"] }
     Replay:
       type: object
       required: [sink]

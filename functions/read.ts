@@ -6,7 +6,7 @@ import { openLog, snapshotsOf } from "../shared/server/journal.ts";
 import { lambda } from "../shared/server/lambda/handler.ts";
 import { streamWithSmallHeap } from "../shared/server/lambda/small-heap.ts";
 import { checkCallerMayRead, withParts } from "../shared/server/routes/as-caller.ts";
-import { checkpointOf, readEntries, readState } from "../shared/server/routes/entries.ts";
+import { checkpointOf, readEntries, readState, readStreams } from "../shared/server/routes/entries.ts";
 import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { readProof, readSignedHead, readTile, readVerifierKey } from "../shared/server/routes/ledger.ts";
 import { inTurn } from "../shared/server/routes/page-turns.ts";
@@ -18,6 +18,8 @@ export function createHandler(runtime: Runtime): HttpHandler {
     "GET /v1/entries": (request) => inTurn(runtime, (endTurn) => readEntries(runtime, request, endTurn)),
 
     "GET /v1/state": (request) => inTurn(runtime, () => readState(runtime, request)),
+
+    "GET /v1/streams": (request) => inTurn(runtime, () => readStreams(runtime, request)),
 
     "GET /v1/journal": (request) =>
       withParts(runtime, request, async ({ log }) => json(200, await journalStatus(runtime, request, log))),

@@ -10,6 +10,7 @@ import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { startReplay } from "../shared/server/routes/replays.ts";
 import type { Runtime } from "../shared/server/runtime.ts";
 import { type ReplayEvent, runReplay } from "../shared/server/tasks/replay.ts";
+import { feedSecondaryIndexes } from "../shared/server/tasks/secondary-indexes.ts";
 
 export function createHandler(runtime: Runtime): Handler<unknown, Response | undefined> {
   const api = journalHandler<"replay">(runtime, {
@@ -17,7 +18,9 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
   });
 
   const task = taskHandler(runtime, async (event: unknown, { signal }): Promise<undefined> => {
-    await runReplay(runtime, await reasonOf(event, runtime), signal);
+    const reason = await reasonOf(event, runtime);
+    await runReplay(runtime, reason, signal);
+    await feedSecondaryIndexes(runtime, reason, signal);
   });
 
   return (event, context) => (isHttpEvent(event) ? api(event, context) : task(event, context));

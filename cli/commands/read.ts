@@ -39,6 +39,7 @@ export function addRead(program: Command): void {
         "journal read --from 100 --limit 20",
         "journal read --key order-17 --reverse --limit 20",
         "journal read --subject billing --since 2026-12-01 --until 2027-01-01 --format csv > december.csv",
+        "journal read --where /type=refund --where '/amount>1000' --since 2026-10-01",
         "journal read --stream account-1 | jq .json",
         "journal read --snapshot --raw > state.ndjson",
       ),

@@ -30,6 +30,9 @@ function summary(url: string, status: Status): string {
     `Ledger      ${ledger ? ledgerState(ledger) : "none"}`,
     `Archive     ${archive ? `from offset ${archive.start} up to ${archive.position}` : "none"}`,
     `Index       ${index ? indexState(index, tail) : "none"}`,
+    ...(index?.secondary ?? []).map(
+      ({ name, lag }) => `            ${name}: ${lag === null ? "not begun" : `a lag of ${lag}`}`,
+    ),
   ];
   const table = new TextTable([
     { title: "SINK" },

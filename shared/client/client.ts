@@ -1,4 +1,4 @@
-import type { JournalApi, Lead } from "../portable/api.ts";
+import type { JournalApi, Lead, StreamList, StreamListOptions } from "../portable/api.ts";
 import type { Expectations, JournalOption } from "../portable/call-options.ts";
 import type { CampaignOptions } from "../portable/election/campaign.ts";
 import { wellFormed } from "../portable/entries/entry.ts";
@@ -29,6 +29,7 @@ import {
   checkReindexOptions,
   checkReplayOptions,
   checkSnapshotOptions,
+  checkStreamsOptions,
 } from "./option-checks.ts";
 import {
   batchMember,
@@ -185,6 +186,14 @@ export class JournalClient implements JournalApi {
       if (error instanceof NotFoundError && error.details.field === "key") return undefined;
       throw error;
     }
+  }
+
+  /** One page of the streams, in the order in which they began. It can be empty and still move `next`. */
+  async streams(options: StreamListOptions = {}): Promise<StreamList> {
+    checkStreamsOptions(options);
+    const { prefix, from, limit, journal, signal } = options;
+    const query = { ...filterQuery({ prefix }), from, limit };
+    return this.#get({ path: "/v1/streams", successMarker: "streams", query, journal, signal });
   }
 
   /** Folds a stream's entries into a state. */

@@ -1,10 +1,11 @@
 // serverless-journal/client: the HTTP API for any runtime that has `fetch`.
 
-export type { JournalApi, Lead } from "../portable/api.ts";
+export type { JournalApi, Lead, StreamList, StreamListOptions } from "../portable/api.ts";
 export type { Expectations } from "../portable/call-options.ts";
 export type { CampaignOptions } from "../portable/election/campaign.ts";
 export type { JournalEntry } from "../portable/entries/entry.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
+export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
 export type { Appender } from "./appender.ts";
 export { JournalClient } from "./client.ts";

@@ -14,6 +14,7 @@ export const checkAppenderOptions = check(CALLS.appender, { unsafe: HTTP_COMMITS
 export const checkAppendOptions = check(CALLS.append, { unsafe: HTTP_COMMITS });
 export const checkReadOptions = check(CALLS.read);
 export const checkGetOptions = check(CALLS.get);
+export const checkStreamsOptions = check(CALLS.streams);
 export const checkSnapshotOptions = check(CALLS.readSnapshot);
 export const checkFollowOptions = check(CALLS.follow);
 export const checkCheckpointOptions = check(CALLS.checkpoint);

@@ -5,6 +5,7 @@ import type { Expectations } from "../portable/call-options.ts";
 import { type Content, contentOf, decodeText, fieldOf, IMPLIED_TYPES } from "../portable/entries/entry.ts";
 import type { Filters, RangeEnd } from "../portable/pages/filters.ts";
 import { FILTER_NAMES } from "../portable/pages/filters.ts";
+import { whereText } from "../portable/pages/where.ts";
 import { timeToSend } from "../portable/time.ts";
 import { invalidInput } from "./errors.ts";
 import { checkEntryMembers } from "./option-checks.ts";
@@ -36,6 +37,7 @@ export function filterQuery(given: Filters & RangeEnd): Record<string, string | 
     stream: nameIn(options.stream, "stream"),
     subject: nameIn(options.subject, "subject"),
     prefix: nameIn(options.prefix, "prefix"),
+    where: whereText(options.where, invalidInput),
     since: timeToSend(options, "since", invalidInput),
     until: timeToSend(options, "until", invalidInput),
     before: options.before,

@@ -120,6 +120,11 @@ export interface SinkStatus {
   readonly errorDetail?: string;
 }
 
+export interface IndexStatus extends SinkStatus {
+  /** The index of prefixes, and one for each indexed field. A lag makes their queries slower, and hides nothing. */
+  readonly secondary?: Pick<SinkStatus, "name" | "position" | "lag">[];
+}
+
 export interface Status extends OfJournal {
   readonly start: number;
   readonly tail: number;
@@ -128,7 +133,7 @@ export interface Status extends OfJournal {
   readonly checkpointError?: { readonly code: string; readonly offset?: number; readonly detail?: string };
   readonly sinks: SinkStatus[];
   /** Absent if the journal has no index. */
-  readonly index?: SinkStatus;
+  readonly index?: IndexStatus;
   /** Each is absent if the journal has none. The archive holds the offsets from its `start` up to its `position`. */
   readonly ledger?: LedgerStatus;
   readonly archive?: { readonly start: number; readonly position: number };

@@ -19,6 +19,7 @@ export const checkCheckpointOptions = check(CALLS.checkpoint, { ...WRITE, accept
 export const checkPrepareOptions = check(CALLS.signalOnly);
 export const checkReadOptions = check(CALLS.read, { bare: { number: "from", string: "stream" } });
 export const checkGetOptions = check(CALLS.get);
+export const checkStreamsOptions = check(CALLS.streams);
 export const checkReindexOptions = check(CALLS.reindex);
 export const checkReceiverOptions = check(CALLS.receiver);
 export const checkFetchOptions = check(CALLS.fetch);

@@ -3,7 +3,7 @@ import { ArchivedLog, ArchiveReader } from "../journal/archive/archived-log.ts";
 import { Snapshots } from "../journal/checkpoint/snapshots.ts";
 import { ClosedError } from "../journal/errors.ts";
 import { IndexFeeder } from "../journal/index/index-feeder.ts";
-import { IndexSink } from "../journal/index/index-sink.ts";
+import { type IndexOptions, type SecondaryIndexes, secondaryIndexes } from "../journal/index/terms.ts";
 import type { Log } from "../journal/log.ts";
 import type { QuerySource } from "../journal/query/view.ts";
 import type { ReplaySource } from "../journal/replay/batches.ts";
@@ -12,7 +12,8 @@ import { DEFAULT_COMMIT_TIMEOUT_MS, Writer, type WriterOptions } from "../journa
 import type { Stores } from "./stores.ts";
 
 export interface AssemblyOptions
-  extends Pick<WriterOptions, "claimLifetimeMs" | "commitTimeoutMs" | "onWarning" | "onIndexWarning"> {
+  extends IndexOptions,
+    Pick<WriterOptions, "claimLifetimeMs" | "commitTimeoutMs" | "onWarning" | "onIndexWarning"> {
   /** The offsets to treat as gaps. */
   skipped?: readonly OffsetRange[] | undefined;
   /** The records below this offset are gone for good. */
@@ -28,7 +29,7 @@ export interface JournalParts extends Omit<Stores, "close"> {
   readonly history: Log;
   readonly snapshots: Snapshots | undefined;
   /** What queries and replay read. */
-  readonly source: QuerySource & ReplaySource;
+  readonly source: QuerySource & ReplaySource & { readonly secondaries: SecondaryIndexes };
   readonly writer: Writer;
   /** Present with `feedsIndex`, if there is an index. */
   readonly indexFeeder: IndexFeeder | undefined;
@@ -40,7 +41,7 @@ export interface JournalParts extends Omit<Stores, "close"> {
 
 export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions): JournalParts {
   const { claims, index, snapshotStore, archive } = stores;
-  const { skipped, checkpointsFrom, feedsIndex, ...writerOptions } = options;
+  const { skipped, checkpointsFrom, feedsIndex, indexFields, indexSeparators, ...writerOptions } = options;
   const log = skipping(wholeLog, skipped);
 
   const archiveReader = archive && new ArchiveReader(archive, log.topic);
@@ -48,11 +49,11 @@ export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions
     archiveReader ? skipping(new ArchivedLog(log, archiveReader), skipped) : log;
   const history = historyOf(log);
   const snapshots = snapshotStore && new Snapshots(log, snapshotStore, history);
-  const source = { log: history, snapshots, index, goneBelow: checkpointsFrom };
+  const secondaries = secondaryIndexes({ indexFields, indexSeparators });
+  const source = { log: history, snapshots, index, secondaries, goneBelow: checkpointsFrom };
 
   const { commitTimeoutMs = DEFAULT_COMMIT_TIMEOUT_MS } = options;
-  const indexFeeder =
-    feedsIndex && index ? new IndexFeeder(new IndexSink(index, commitTimeoutMs), source) : undefined;
+  const indexFeeder = feedsIndex && index ? new IndexFeeder(index, source, commitTimeoutMs) : undefined;
   const catchUpIndex = indexFeeder?.catchUp.bind(indexFeeder);
   const writer = new Writer(log, { ...writerOptions, claims, index, catchUpIndex });
 

@@ -25,10 +25,11 @@ export type { Checkpoint, CheckpointRecord, Entry, JournalRecord, Op, Principal 
 export type { Expectations } from "../journal/streams/conditions.ts";
 export type { CommitOptions, Committed, WriteOptions, Writer } from "../journal/writer.ts";
 export type * from "../kafka/auth/options.ts";
-export type { CommittedBatch, JournalApi } from "../portable/api.ts";
+export type { CommittedBatch, JournalApi, StreamList, StreamListOptions } from "../portable/api.ts";
 export type { CampaignOptions } from "../portable/election/campaign.ts";
 export type { JournalEntry, NewEntry } from "../portable/entries/entry.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
+export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
 export { type Journal, type JournalOptions, openJournal } from "./open-journal.ts";
 export type { EntryPage, Page, RangeOptions, ReadOptions, StreamPage } from "./reads.ts";

@@ -1,5 +1,7 @@
 import { ClosedError, ConfigurationError, messageOf } from "../journal/errors.ts";
 import { noIndex } from "../journal/index/index-errors.ts";
+import { TOLERATED_LAG } from "../journal/index/secondary-sink.ts";
+import type { IndexOptions, SecondaryIndex } from "../journal/index/terms.ts";
 import type { Abortable } from "../journal/log.ts";
 import { checkReindexOptions } from "../journal/option-checks.ts";
 import { Receiver, type ReceiverOptions } from "../journal/receiver.ts";
@@ -17,11 +19,9 @@ import { type LibraryReads, readsOn } from "./reads.ts";
 import { type BrokerConnection, type LogUrl, logAt, storesAt } from "./stores.ts";
 import { type StreamCalls, streamCallsOn } from "./streams.ts";
 
-/** A read that finds the index further behind than this brings it up to date. To read this many records costs about as much as that write. */
-const INDEX_LAG = 200;
-
 interface CommonOptions
   extends Abortable,
+    IndexOptions,
     Pick<WriterOptions, "claimLifetimeMs" | "commitTimeoutMs" | "onWarning"> {
   /**
    * Where idempotency keys are claimed: `dynamodb://table` or `sqlite:path`. Every writer of a journal
@@ -80,7 +80,8 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   const closeStores = (): Promise<unknown> => Promise.all([log.close(), stores.close()]);
   try {
     const assembly = { skipped, checkpointsFrom, claimLifetimeMs, commitTimeoutMs, onWarning };
-    const parts = assemble(log, stores, { ...assembly, feedsIndex: true });
+    const { indexFields, indexSeparators } = options;
+    const parts = assemble(log, stores, { ...assembly, indexFields, indexSeparators, feedsIndex: true });
     await parts.log.describe({ signal: options.signal });
     return journalOn(parts, closeStores, onWarning);
   } catch (error) {
@@ -97,8 +98,10 @@ function journalOn(
   const { writer, history, source, indexFeeder } = parts;
   const closed = new AbortController();
   allowManyListeners(closed.signal);
-  const onLag = (lag: number): void => {
-    if (lag > INDEX_LAG) indexFeeder?.catchUp().catch((error) => closed.signal.aborted || onWarning?.(error));
+  const onLag = (lag: number, secondary?: SecondaryIndex): void => {
+    if (lag <= TOLERATED_LAG) return;
+    const run = secondary ? indexFeeder?.catchUpSecondary(secondary) : indexFeeder?.catchUp();
+    run?.catch((error) => closed.signal.aborted || onWarning?.(error));
   };
   const reads = readsOn({ ...source, onLag }, closed.signal);
   const leads = new Set<Promise<unknown>>();

@@ -9,7 +9,7 @@ const check = (call: CallNames, extra?: Partial<CallNames>): OptionCheck => opti
 
 const COMMON = {
   strictKeys: ["claims", "claimLifetimeMs", "index", "snapshots", "archive", "skipOffsets"],
-  otherKeys: ["checkpointsFrom", "commitTimeoutMs", "onWarning", "signal"],
+  otherKeys: ["checkpointsFrom", "indexFields", "indexSeparators", "commitTimeoutMs", "onWarning", "signal"],
   unsafe: OPENING,
 };
 

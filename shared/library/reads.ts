@@ -1,12 +1,13 @@
-// `read`, `entries` and `get` for the library.
+// `read`, `entries`, `get` and `streams` for the library.
 
 import { invalidField } from "../journal/errors.ts";
 import { checkJournal } from "../journal/identity.ts";
 import { DEFAULT_PAGE_RECORDS, LIMITS } from "../journal/limits.ts";
-import { checkGetOptions, checkReadOptions } from "../journal/option-checks.ts";
+import { checkGetOptions, checkReadOptions, checkStreamsOptions } from "../journal/option-checks.ts";
 import { checkedQuery } from "../journal/query/filter.ts";
 import { earliestOffset, isQuery, runQuery } from "../journal/query/run-query.ts";
 import { stateOf } from "../journal/query/state.ts";
+import { listStreams } from "../journal/query/stream-list.ts";
 import type { QuerySource } from "../journal/query/view.ts";
 import { readPage } from "../journal/read.ts";
 import { ReadEntry, type ReadRecord, readRecordOf } from "../journal/read-entry.ts";
@@ -39,6 +40,19 @@ export function readsOn(source: QuerySource, closed: AbortSignal): LibraryReads 
       const before = wholeNumber("before", options.before);
       const entry = await stateOf(source, key, { before, signal: options.signal });
       return entry && new ReadEntry(entry);
+    },
+    async streams(options = {}) {
+      checkStreamsOptions(options);
+      closed.throwIfAborted();
+      await checkJournal(source.log, options);
+      const from = wholeNumber("from", options.from);
+      const limit = wholeNumber("limit", options.limit, 1, LIMITS.pageStreams);
+      return listStreams(source, {
+        prefix: options.prefix ?? undefined,
+        from,
+        limit,
+        signal: options.signal,
+      });
     },
   };
 }

@@ -77,6 +77,21 @@ export interface StreamPageOf<Entry> extends PageOf<Entry> {
   readonly version: number;
 }
 
+export interface StreamListOptions extends Abortable, JournalOption {
+  /** Only streams that start with this. */
+  prefix?: string | undefined;
+  /** Only streams that began at this offset or later. */
+  from?: number | undefined;
+  /** The most streams in a page: 100 by default, and at most 1,000. */
+  limit?: number | undefined;
+}
+
+export interface StreamList extends OfJournal {
+  readonly streams: { readonly name: string; readonly version: number }[];
+  /** The `from` of the next page, or `null` at the end. */
+  readonly next: number | null;
+}
+
 export interface Reads<Entry, Marker> {
   /** One page of the records that pass the filters. It can be empty and still move `next`. */
   read(options: ReadOptions & OpenEnded & { stream: string }): Promise<StreamPageOf<Entry>>;
@@ -89,6 +104,8 @@ export interface Reads<Entry, Marker> {
   entries(options?: ReadOptions & RangeEnd): AsyncGenerator<Entry | Marker, void>;
   /** The key's newest entry, or `undefined` if it has none or is deleted. */
   get(key: string, options?: GetOptions): Promise<Entry | undefined>;
+  /** One page of the streams, in the order in which they began. It can be empty and still move `next`. */
+  streams(options?: StreamListOptions): Promise<StreamList>;
 }
 
 export interface Lead extends Term {

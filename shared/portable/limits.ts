@@ -13,6 +13,13 @@ export const LIMITS = {
   /** The streams that one commit writes or checks. */
   commitStreams: 25,
   pageRecords: 10_000,
+  pageStreams: 1000,
+  /** Percent-encoded, it still fits beside a token in API Gateway's 10,240 bytes for a request's line and headers. */
+  whereBytes: 2048,
+  whereConditions: 16,
+  /** In one `in`. */
+  whereValues: 100,
+  indexFields: 8,
   waitSeconds: 20,
   idempotencyKeyLength: 255,
   /** What one writer holds while its log is slow. Past either, it refuses new commits at once. */

@@ -19,6 +19,8 @@ export async function partsOn(runtime: Runtime, log: Log): Promise<JournalParts>
   return assemble(log, await runtime.use(openStores), {
     skipped: settings.JOURNAL_SKIP_OFFSETS,
     checkpointsFrom: settings.JOURNAL_CHECKPOINTS_FROM,
+    indexFields: settings.JOURNAL_INDEX_FIELDS,
+    indexSeparators: settings.JOURNAL_INDEX_SEPARATORS,
     claimLifetimeMs: settings.JOURNAL_CLAIM_LIFETIME_SECONDS * 1000,
     commitTimeoutMs: settings.JOURNAL_COMMIT_TIMEOUT_MS,
     onWarning: (error) => logger.warn("claim not updated", { error }),

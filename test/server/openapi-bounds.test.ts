@@ -40,6 +40,7 @@ const EDGES = {
   stream: ["", "s", " \0/é", "s".repeat(512), "s".repeat(513)],
   subject: ["", " \0/é", "s".repeat(512), "s".repeat(513)],
   prefix: ["", " \0/é", "p".repeat(512), "p".repeat(513)],
+  where: ["", "x", "[]", "{}", ' {"/a": 1} ', ...[2048, 2049].map((size) => `{${" ".repeat(size - 2)}}`)],
   since: TIMES,
   until: TIMES,
   before: NUMBERS,

@@ -247,7 +247,7 @@ test("the index builds itself on a journal that has had none, and status shows h
     assert.partialDeepStrictEqual((await client.status()).index, { position: 4, lag: 0 }),
   );
   const { sql } = sqliteStore(path);
-  assert.equal(sql("SELECT * FROM journal_index_offsets").length, 3);
+  assert.equal(sql("SELECT * FROM journal_index_offsets WHERE CAST(term AS TEXT) LIKE 'key:%'").length, 3);
   if (skipWithoutTerminal()) return;
   // Replay cannot finish this rebuild, so it stays as it is.
   sql("CREATE TRIGGER held BEFORE INSERT ON journal_index BEGIN SELECT raise(IGNORE); END");

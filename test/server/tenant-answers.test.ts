@@ -1,8 +1,11 @@
 // A tenant gets the same answers from two logs that differ only in what other tenants' entries say.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { secondaryIndexes } from "../../shared/journal/index/terms.ts";
 import { runQuery } from "../../shared/journal/query/run-query.ts";
 import { stateOf } from "../../shared/journal/query/state.ts";
+import { listStreams } from "../../shared/journal/query/stream-list.ts";
+import { parseWhere } from "../../shared/journal/query/where.ts";
 import { indexStoreAt } from "../../shared/stores/index/index.ts";
 import { seeded } from "../faults/random.ts";
 import { historyOn, MINUTE } from "../support/query-rig.ts";
@@ -14,6 +17,7 @@ const SEEDS = Number(process.env.QUERY_SEEDS ?? 3);
 const SUBJECTS = ["x", "y"];
 const KEYS = ["acme/a", "acme/b", "acme/c/d", "acme/rare"];
 const STREAMS = ["acme/s", "acme/t"];
+const secondaries = secondaryIndexes({ indexFields: ["/t"] });
 
 /** Its pages are small, so that where they end depends on the sizes of a few entries. */
 function journalFor(t) {
@@ -22,17 +26,21 @@ function journalFor(t) {
   const index = indexStoreAt(`sqlite:${scratchDirectory()}/index.db`);
   t.after(() => index.close());
   const log = wrapped(whole, { read: (from, options) => whole.read(from, { ...options, maxBytes: 3000 }) });
-  return { ...history, index, source: { log, snapshots: history.snapshots, index } };
+  async function feed() {
+    await history.feed(index);
+    for (const secondary of secondaries) await history.feedSecondary(index, secondary);
+  }
+  return { ...history, feed, index, source: { log, snapshots: history.snapshots, index, secondaries } };
 }
 
 const outcome = (answer) => answer.catch(({ code, message, details }) => ({ code, message, details }));
 
 /** Every page, until the end or an error. */
-async function pagesOf(source, query) {
+async function pagesOf(source, query, confinedTo = ["acme/"]) {
   const pages = [];
   const cursor = query.descending ? "before" : "from";
   for (let next = query[cursor]; ; ) {
-    const page = await outcome(runQuery(source, { ...query, [cursor]: next, confined: true }, query.waitMs));
+    const page = await outcome(runQuery(source, { ...query, [cursor]: next, confinedTo }, query.waitMs));
     pages.push(page);
     if (page.code || page.next === null || (!query.descending && page.next >= page.tail)) return pages;
     assert.notEqual(page.next, next);
@@ -69,6 +77,7 @@ function newQuery(random, all) {
       { stream, prefix },
     ]),
     subject: maybe(0.5, () => random.pick(SUBJECTS)),
+    where: maybe(0.3, () => parseWhere(`{"/t": ${random.between(1, 2)}}`)),
     since: maybe(0.2, time),
     until: maybe(0.2, time),
     from: maybe(0.4, offset),
@@ -89,13 +98,18 @@ async function play(t, seed, seen) {
     for (let batch = 0; batch < 3; batch++) {
       at += random.between(0, 15 * MINUTE);
       const entries = Array.from({ length: random.between(1, 4) }, () =>
-        entryOf(random, KEYS, STREAMS, "ours"),
+        entryOf(random, KEYS, STREAMS, `{"t":${random.between(1, 2)}}`),
       );
       const [subject, length] = [random.pick(SUBJECTS), random.pick([1, 10, 100])];
       await both(async ({ commit, own }) => {
         await commit(entries, { at, subject });
         const other = () =>
-          entryOf(own, ["b/a", "b/b", "acme2/a", "c"], ["b/s"], "?".repeat(own.pick([0, 9, 400])));
+          entryOf(
+            own,
+            ["b/a", "b/b", "acme2/a", "c"],
+            ["b/s"],
+            `{"t":${own.between(1, 3)}}`.padEnd(own.pick([0, 9, 400])),
+          );
         await commit(Array.from({ length }, other), { at, subject: own.pick([...SUBJECTS, "z", "z"]) });
       });
     }
@@ -103,10 +117,14 @@ async function play(t, seed, seen) {
     if (round % 2 === 1) await both(({ checkpoint }) => checkpoint({ at, keep }));
     if (round > 2 && random.chance(0.6)) await both(({ trim }) => trim());
     if (random.chance(0.15)) await both(({ beginRebuild, index }) => beginRebuild(index));
-    if (random.chance(0.7)) await both(({ feed, index }) => feed(index));
+    if (random.chance(0.7)) await both(({ feed }) => feed());
 
     const { all } = journals[0];
     const { start } = await journals[0].source.log.describe();
+    const listing = { prefix: "acme/", limit: 1, from: random.between(0, 20), confinedTo: ["acme/"] };
+    assert.deepEqual(
+      ...(await both(async ({ source }) => ({ ...(await listStreams(source, listing)), journal: 0 }))),
+    );
     for (let asked = 0; asked < 20; asked++) {
       const query = newQuery(random, all);
       const shown = JSON.stringify({ seed, round, ...query });
@@ -123,7 +141,9 @@ async function play(t, seed, seen) {
       seen.add(one.at(-1).code ?? (one.length > 1 ? "several pages" : "one page"));
 
       const [key, before] = [random.pick(KEYS), random.pick([undefined, random.between(0, all.length)])];
-      const values = await both(({ source }) => outcome(stateOf(source, key, { before, confined: true })));
+      const values = await both(({ source }) =>
+        outcome(stateOf(source, key, { before, confinedTo: ["acme/"] })),
+      );
       assert.deepEqual(values[0], values[1], JSON.stringify({ seed, round, key, before }));
     }
   }
@@ -135,15 +155,25 @@ test("no page, cursor, value or error depends on the others' names, subjects or 
   assert.deepEqual([...seen].sort(), ["offset_trimmed", "one page", "several pages"]);
 });
 
-test("nor on where a subject with over 10,000 entries has written", async (t) => {
+test("nor on where over 10,000 entries share a subject, a field's value or an indexed prefix", async (t) => {
   const answers = [];
-  for (const subject of ["x", "z"]) {
-    const { commit, feed, index, source } = journalFor(t);
-    await commit([{ key: "acme/a" }], { at: 1, subject: "x" });
-    for (const _ of [1, 2]) await commit(Array(5010).fill({ key: "b/a", value: "" }), { at: 1, subject });
-    await feed(index);
-    const query = { prefix: "acme/", subject: "x", limit: 10, budgetMs: 60_000 };
-    answers.push([await pagesOf(source, query), await pagesOf(source, { ...query, descending: true })]);
+  for (const [subject, key, value] of [
+    ["x", "acme/b", '{"t":1}'],
+    ["z", "b/a", "{}"],
+  ]) {
+    const { commit, feed, source } = journalFor(t);
+    await commit([{ key: "acme/a", value: '{"t":1}' }], { at: 1, subject: "x" });
+    for (const _ of [1, 2]) await commit(Array(5010).fill({ key, value }), { at: 1, subject });
+    await feed();
+    const query = {
+      prefix: "acme/a",
+      subject: "x",
+      where: parseWhere('{"/t":1}'),
+      limit: 10,
+      budgetMs: 60_000,
+    };
+    const ask = (descending) => pagesOf(source, { ...query, descending }, ["acme/a"]);
+    answers.push([await ask(false), await ask(true)]);
   }
   assert.deepEqual(answers[0], answers[1]);
   assert.deepEqual(answers[0].map(offsetsOf), [[0], [0]]);
@@ -152,15 +182,15 @@ test("nor on where a subject with over 10,000 entries has written", async (t) =>
 test("nor does an earlier value, which a snapshot stores for as long as the others' keys cause no merge", async (t) => {
   const [anyone, tenant] = [[], []];
   for (const keyAt of [() => undefined, (n) => `b/${n}`]) {
-    const { commit, checkpoint, trim, feed, index, source } = journalFor(t);
+    const { commit, checkpoint, trim, feed, source } = journalFor(t);
     await commit([{ key: "acme/a" }], { at: 1 });
     await checkpoint({ at: 1 });
     await commit([{ key: "acme/a" }, ...Array.from({ length: 8 }, (_, n) => ({ key: keyAt(n) }))], { at: 1 });
     await checkpoint({ at: 1, keep: 1 });
-    await feed(index);
+    await feed();
     await trim();
     anyone.push(await outcome(stateOf(source, "acme/a", { before: 1 })));
-    tenant.push(await outcome(stateOf(source, "acme/a", { before: 1, confined: true })));
+    tenant.push(await outcome(stateOf(source, "acme/a", { before: 1, confinedTo: ["acme/"] })));
   }
   assert.notDeepEqual(anyone[0], anyone[1]);
   assert.deepEqual(tenant[0], tenant[1]);
@@ -173,7 +203,11 @@ test("nor does a long poll that others' entries wake", async (t) => {
     ["z", "?".repeat(2000)],
   ]) {
     const { commit, source } = journalFor(t);
-    const waiting = runQuery(source, { prefix: "acme/", subject: "x", limit: 1, confined: true }, 60_000);
+    const waiting = runQuery(
+      source,
+      { prefix: "acme/", subject: "x", limit: 1, confinedTo: ["acme/"] },
+      60_000,
+    );
     await commit(Array(3).fill({ key: "b/a", value }), { at: 1, subject });
     await commit([{ key: "acme/a", value: "ours" }, ...Array(3).fill({ key: "b/a", value })], {
       at: 1,

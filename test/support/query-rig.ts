@@ -2,6 +2,7 @@
 import { Checkpointer } from "../../shared/journal/checkpoint/checkpointer.ts";
 import { Snapshots } from "../../shared/journal/checkpoint/snapshots.ts";
 import { IndexSink } from "../../shared/journal/index/index-sink.ts";
+import { SecondarySink } from "../../shared/journal/index/secondary-sink.ts";
 import { runQuery } from "../../shared/journal/query/run-query.ts";
 import { RecordFormat } from "../../shared/journal/record.ts";
 import { Follower } from "../../shared/journal/replay/follower.ts";
@@ -46,6 +47,8 @@ export function historyOn(log) {
     /** As far as the snapshots allow. */
     trim: async () => log.trim((await snapshots.list()).at(-1)?.offset ?? 0),
     feed: (index, options) => follower(index).catchUp(options),
+    feedSecondary: (index, secondary, options) =>
+      new Follower("secondary", new SecondarySink(index, secondary), { log, snapshots }).catchUp(options),
     beginRebuild: (index) => follower(index).prepare({ rebuild: true }),
   };
 }

@@ -1,7 +1,6 @@
 // The index as a sink, so that replay builds it, feeds it and rebuilds it like any other.
 import { type Clock, pause, systemClock } from "../clock.ts";
 import type { Abortable } from "../log.ts";
-import { termOf } from "../query/filter.ts";
 import type { Entry } from "../record.ts";
 import { SINK_FORMAT, type Sink, type SinkState } from "../replay/sink.ts";
 import { RepeatedVersionError } from "./index-errors.ts";
@@ -11,7 +10,10 @@ import {
   type RepeatedVersion,
   ROW_OFFSETS,
   repeatIn,
+  wholeFromOf,
 } from "./index-store.ts";
+import { PostingsBuilder } from "./postings.ts";
+import { term } from "./terms.ts";
 
 /** Added to the commit timeout, so that a commit's last append has time to arrive. */
 const MARGIN_MS = 2000;
@@ -41,8 +43,7 @@ export class IndexSink implements Sink {
   }
 
   reset(from: SinkState | undefined, to: SinkState, options?: Abortable): Promise<boolean> {
-    const wholeFrom = Math.max(to.position, to.rebuild?.base ?? 0);
-    return this.#store.feed([], from, { ...to, wholeFrom }, options);
+    return this.#store.feed([], from, { ...to, wholeFrom: wholeFromOf(to) }, options);
   }
 
   async apply(
@@ -101,10 +102,7 @@ export class IndexSink implements Sink {
     const versions = new Map<string, number>();
     const loadVersion = async (stream: string): Promise<void> => {
       const place = { generation, offset: position };
-      versions.set(
-        stream,
-        (await this.#store.versionBefore(termOf({ stream }) as string, place, options)) ?? 0,
-      );
+      versions.set(stream, (await this.#store.versionBefore(term("stream", stream), place, options)) ?? 0);
     };
     for (let at = 0; at < streams.length; at += LOOKUPS_AT_ONCE)
       await Promise.all(streams.slice(at, at + LOOKUPS_AT_ONCE).map(loadVersion));
@@ -116,31 +114,19 @@ export class IndexSink implements Sink {
   }
 }
 
-type OpenPostings = { term: string; offsets: number[]; head?: Postings["head"] };
-
 function postingsOf(entries: readonly Entry[]): Postings[] {
-  const all: OpenPostings[] = [];
-  const open = new Map<string, OpenPostings>();
-  const add = (term: string | undefined, offset: number): OpenPostings | undefined => {
-    if (term === undefined) return undefined;
-    let postings = open.get(term);
-    if (postings && postings.offsets.length < ROW_OFFSETS) postings.offsets.push(offset);
-    else {
-      postings = { term, offsets: [offset], head: undefined };
-      open.set(term, postings);
-      all.push(postings);
-    }
-    return postings;
-  };
-  let [subject, subjectTerm]: (string | undefined)[] = [];
+  const postings = new PostingsBuilder();
+  let [subject, subjectTerm]: [string | undefined, string] = [undefined, ""];
   for (const { offset, key, stream, version = 0, principal } of entries) {
-    const postings = add(termOf({ key, stream }), offset);
-    if (postings && stream !== undefined && version > (postings.head?.version ?? 0))
-      postings.head = { stream, version };
+    if (stream !== undefined) {
+      const row = postings.add(term("stream", stream), offset);
+      if (version > (row.head?.version ?? 0)) row.head = { stream, version };
+    } else if (key !== undefined) postings.add(term("key", key), offset);
+    if (!principal) continue;
     // Neighbours mostly share their subject.
-    if (principal?.subject !== subject)
-      [subject, subjectTerm] = [principal?.subject, termOf(principal ?? {})];
-    add(subjectTerm, offset);
+    if (principal.subject !== subject)
+      [subject, subjectTerm] = [principal.subject, term("subject", principal.subject)];
+    postings.add(subjectTerm, offset);
   }
-  return all;
+  return postings.all;
 }

@@ -45,10 +45,26 @@ export interface IndexState extends Omit<SinkState, "format"> {
   readonly wholeFrom: number;
 }
 
+/** The `wholeFrom` of an index that starts with this state. */
+export function wholeFromOf({ position, rebuild }: SinkState): number {
+  return Math.max(position, rebuild?.base ?? 0);
+}
+
+/** A secondary index within one generation of the index. */
+export interface SecondaryId {
+  readonly generation: number;
+  readonly name: string;
+}
+
+export interface StateOptions extends Abortable {
+  /** The call is about this secondary index's state, and any rows are of that generation. */
+  readonly secondary?: SecondaryId | undefined;
+}
+
 /** A state to store. Without `wholeFrom`, the stored one stays. */
 export type NextState = SinkState & { readonly wholeFrom?: number };
 
-/** What one batch of the log holds under one term: a stream, a key or a subject. */
+/** What one batch of the log holds under one term, such as a stream, a key or a subject. */
 export interface Postings {
   readonly term: string;
   /** Rising, and never empty. */
@@ -82,7 +98,7 @@ export interface IndexStore {
   readonly backlogBatch?: number | undefined;
 
   /** `undefined` for an index that is new or lost. It creates nothing. */
-  state(options?: Abortable): Promise<IndexState | undefined>;
+  state(options?: StateOptions): Promise<IndexState | undefined>;
 
   head(stream: string, options?: Abortable): Promise<StreamHead | undefined>;
 
@@ -117,7 +133,7 @@ export interface IndexStore {
     postings: readonly Postings[],
     from: SinkState | undefined,
     to: NextState,
-    options?: Abortable,
+    options?: StateOptions,
   ): Promise<boolean>;
 
   /** The term's first `limit` offsets in the range, in its order. They are complete below the position. */

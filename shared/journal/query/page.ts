@@ -5,15 +5,15 @@ import { NotFoundError, OffsetTrimmedError, UnavailableError } from "../errors.t
 import type { Abortable } from "../log.ts";
 import type { Entry, JournalRecord } from "../record.ts";
 import { type Filter, filterCount } from "./filter.ts";
+import { type Lookup, lookupsFor } from "./lookups.ts";
 import { cursorAt, cursorPast, endOf, type ScanRange } from "./scan-range.ts";
 import { timeBounds } from "./time-bounds.ts";
+import { versionsOf } from "./versions.ts";
 import { type IndexView, type QuerySource, readIndexView } from "./view.ts";
 import { TRIMMED, walk } from "./walk.ts";
 
 const PAGE_BYTES = 4 * 1024 * 1024;
 const BUDGET_MS = 2000;
-/** How many of a term's offsets a page looks at, where a second filter may reject most of them. */
-const CANDIDATES = 10_000;
 /** A confined page that runs out of time ends at a multiple of this, or at a record of its own. */
 const CURSOR_STEP = 256;
 const ATTEMPTS = 3;
@@ -26,8 +26,6 @@ export interface Query extends Filter, Abortable {
   readonly limit: number;
   /** After this long, a page ends with what it has. It always makes some progress. */
   readonly budgetMs?: number | undefined;
-  /** The caller may read only the names that it asks for, so the result must reveal nothing about other entries. */
-  readonly confined?: boolean | undefined;
 }
 
 export interface QueryResult {
@@ -46,8 +44,19 @@ interface QueryPage extends QueryResult {
   readonly openAt?: number;
 }
 
-export function pageOf(source: QuerySource, query: Query): Promise<QueryPage> {
-  return retryIfMoved(() => tryPage(source, query));
+export async function pageOf(source: QuerySource, query: Query): Promise<QueryPage> {
+  const lookups = lookupsFor(query, source.secondaries);
+  try {
+    return await retryIfMoved(() => tryPage(source, query, lookups));
+  } catch (error) {
+    // A secondary index only saves time, so a query that needs no other goes on while the index is down.
+    const canScan = source.index && lookups.length > 0 && lookups.every(({ secondary }) => secondary);
+    if (!canScan || query.signal?.aborted || error instanceof OffsetTrimmedError) throw error;
+    const page = await retryIfMoved(() => tryPage(source, query, []));
+    // The index might have shown that no match was trimmed.
+    if (page.trimmedBelow !== undefined && page.records.length === 0) throw error;
+    return page;
+  }
 }
 
 /** Tries again if a trim or a newer snapshot moves the entries meanwhile. */
@@ -63,8 +72,8 @@ export async function retryIfMoved<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-async function tryPage(source: QuerySource, query: Query): Promise<QueryPage> {
-  const { before = Infinity, until = Infinity, descending = false, limit, signal } = query;
+async function tryPage(source: QuerySource, query: Query, lookups: readonly Lookup[]): Promise<QueryPage> {
+  const { stream, before = Infinity, until = Infinity, descending = false, limit, signal } = query;
   const startedAt = (source.clock ?? systemClock).now();
   const times = await timeBounds(source.log, query);
   const asked = {
@@ -72,17 +81,19 @@ async function tryPage(source: QuerySource, query: Query): Promise<QueryPage> {
     to: Math.min(before, times.to),
     descending,
   };
-  const candidates = filterCount(query) === 1 ? limit : CANDIDATES;
-  // A confined query does not use the subject's postings: a cursor or a 410 would reveal entries under other names.
-  const indexed = query.confined ? { ...query, subject: undefined } : query;
-  const view = await readIndexView(source, indexed, { ...asked, limit: candidates + 1, signal });
+  const streams = stream === undefined ? [] : [stream];
+  const view = await readIndexView(source, { ...asked, lookups, streams, limit, signal });
   const { start, tail } = view;
   const isUnfiltered = query.from === undefined && filterCount(query) === 0;
   const from = isUnfiltered && asked.to > start ? start : asked.from;
   const range = { from, to: Math.min(asked.to, tail), descending };
 
-  const pageRange = upTo(range, view.offsets[candidates]);
+  const pageRange = upTo(range, view.following);
   const { next, ...page } = await fillPage(source, view, query, pageRange, startedAt);
+  // Another lookup may show that nothing of the answer was trimmed.
+  const others = lookups.filter((lookup) => lookup !== view.lookup);
+  if (page.trimmedBelow !== undefined && page.records.length === 0 && view.lookup && others.length > 0)
+    return tryPage(source, query, others);
   const isWhole = descending ? next <= range.from : next >= range.to;
   const openAt = Math.max(from, tail);
   const isOpen = asked.to > openAt && until > startedAt;
@@ -91,7 +102,7 @@ async function tryPage(source: QuerySource, query: Query): Promise<QueryPage> {
     next: isWhole ? (isOpen && !descending ? openAt : null) : next,
     tail,
     ...(isWhole && isOpen && { openAt }),
-    ...(query.stream !== undefined && {
+    ...(stream !== undefined && {
       version: await versionOf(source, view, query, { ...page, range, isWhole }),
     }),
   };
@@ -110,7 +121,7 @@ async function fillPage(
   pageRange: ScanRange,
   startedAt: number,
 ): Promise<{ records: JournalRecord[]; next: number; trimmedBelow?: number }> {
-  const { limit, budgetMs = BUDGET_MS, confined } = query;
+  const { limit, budgetMs = BUDGET_MS, confinedTo } = query;
   const { clock = systemClock } = source;
   const records: JournalRecord[] = [];
   let next = pageRange.descending ? pageRange.to : pageRange.from;
@@ -122,12 +133,12 @@ async function fillPage(
       if (isFull()) return { records, next: cursorAt(record.offset, pageRange.descending) };
       records.push(withCopiedValue(record));
       bytes += record.value.length;
-      if (confined && isFull()) return { records, next: cursorPast(record.offset, pageRange.descending) };
+      if (confinedTo && isFull()) return { records, next: cursorPast(record.offset, pageRange.descending) };
     }
     next = chunk.next;
     if (!isFull() && clock.now() - startedAt < budgetMs) continue;
     const cursor =
-      confined && next !== endOf(pageRange) ? roundCursor(next, pageRange, records.at(-1)) : next;
+      confinedTo && next !== endOf(pageRange) ? roundCursor(next, pageRange, records.at(-1)) : next;
     if (cursor !== undefined) return { records, next: cursor };
   }
   return { records, next };
@@ -151,19 +162,10 @@ async function versionOf(
   query: Query,
   { records, range, isWhole }: { records: JournalRecord[]; range: ScanRange; isWhole: boolean },
 ): Promise<number> {
-  const { stream, signal } = query;
-  const versionIn = (found: readonly JournalRecord[]): number =>
-    found.reduce((newest, entry) => Math.max(newest, (entry as Entry).version ?? 0), view.version);
   const sawTail = filterCount(query) === 1 && range.to === view.tail && (isWhole || range.descending);
-  if (sawTail && records.length > 0) return versionIn(records);
-  const to = sawTail && isWhole ? Math.min(range.from, view.tail) : view.tail;
-  for await (const chunk of walk(
-    source,
-    view,
-    { stream, signal },
-    { from: view.position, to, descending: true },
-  )) {
-    if (chunk !== TRIMMED && chunk.records.length > 0) return versionIn(chunk.records);
-  }
-  return view.version;
+  if (sawTail && records.length > 0)
+    return Math.max(...view.versions, ...records.map((entry) => (entry as Entry).version ?? 0));
+  const to = sawTail && isWhole ? range.from : view.tail;
+  const streams = [query.stream as string];
+  return (await versionsOf(source, view, { streams, from: 0, to, signal: query.signal }))[0] as number;
 }

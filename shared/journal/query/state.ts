@@ -5,16 +5,17 @@ import { NotFoundError } from "../errors.ts";
 import type { Abortable } from "../log.ts";
 import type { Checkpoint, Entry } from "../record.ts";
 import { isSkippedIn } from "../skipping-log.ts";
+import { lookupsFor } from "./lookups.ts";
 import { pageOf, type Query, retryIfMoved } from "./page.ts";
 import { historyTrimmed } from "./run-query.ts";
 import { type QuerySource, readIndexView } from "./view.ts";
 import { noSnapshot } from "./walk.ts";
 
-interface StateOptions extends Abortable, Pick<Query, "confined"> {
+interface StateOptions extends Abortable, Pick<Query, "confinedTo"> {
   readonly before?: number | undefined;
 }
 
-interface Lookup {
+interface Found {
   readonly entry?: Entry | undefined;
   readonly trimmedBelow?: number | undefined;
 }
@@ -23,14 +24,14 @@ interface Lookup {
 export async function stateOf(
   source: QuerySource,
   key: string,
-  { before = Infinity, confined, signal }: StateOptions = {},
+  { before = Infinity, confinedTo, signal }: StateOptions = {},
 ): Promise<Entry | undefined> {
   checkName(key, "key");
-  const { entry, trimmedBelow } = await retryIfMoved(async (): Promise<Lookup> => {
+  const { entry, trimmedBelow } = await retryIfMoved(async (): Promise<Found> => {
     const { entry, trimmedBelow: start, tail } = await newest(source, { key, before, signal });
     if (start === undefined) return { entry };
     // The search stopped at `tail`, but a newer snapshot may reach further.
-    const kept = await belowStart(source, key, { before: Math.min(before, tail), start, confined, signal });
+    const kept = await belowStart(source, key, { before: Math.min(before, tail), start, confinedTo, signal });
     if (kept === "changed" && before > tail)
       throw new NotFoundError("The snapshot that held the value has been deleted.");
     return typeof kept === "string" ? { trimmedBelow: start } : { entry: kept && withCopiedValue(kept) };
@@ -40,7 +41,7 @@ export async function stateOf(
 }
 
 /** Searches backwards, a page at a time, until it finds the entry. `tail` is the first page's. */
-async function newest(source: QuerySource, query: Omit<Query, "limit">): Promise<Lookup & { tail: number }> {
+async function newest(source: QuerySource, query: Omit<Query, "limit">): Promise<Found & { tail: number }> {
   for (let { before } = query, tail = Infinity; ; ) {
     const { records, next, trimmedBelow, ...page } = await pageOf(source, {
       ...query,
@@ -62,15 +63,18 @@ async function newest(source: QuerySource, query: Omit<Query, "limit">): Promise
 async function belowStart(
   source: QuerySource,
   key: string,
-  { before, start, confined, signal }: StateOptions & { before: number; start: number },
+  { before, start, confinedTo, signal }: StateOptions & { before: number; start: number },
 ): Promise<Entry | undefined | "changed" | "unknown"> {
   const { snapshots } = source;
   const to = Math.min(before, start);
-  const { position, wholeFrom, offsets } = await readIndexView(
-    source,
-    { key },
-    { from: 0, to, descending: true, limit: 1, signal },
-  );
+  const { position, wholeFrom, offsets } = await readIndexView(source, {
+    lookups: lookupsFor({ key }, undefined),
+    from: 0,
+    to,
+    descending: true,
+    limit: 1,
+    signal,
+  });
   const all = await snapshots?.list({ signal });
   const checkpoints = all?.filter(({ nextEntryOffset }) => nextEntryOffset >= start) ?? [];
   const [latest, oldest] = [checkpoints[0], checkpoints.at(-1)];
@@ -89,7 +93,7 @@ async function belowStart(
     const chunks = snapshots.storedIn(oldest.offset, { from: 0, to, descending: true, offsets, signal });
     for await (const { records } of chunks) stored ??= records[0];
     // Whether a superseded value is still stored depends on the entries that share its segment.
-    if (stored && !(confined && (await mayHaveChangedBy(oldest)))) return stored;
+    if (stored && !(confinedTo && (await mayHaveChangedBy(oldest)))) return stored;
   }
   // The index may have been built from a snapshot as late as the latest.
   const isCertain = isIndexed && !stored && (listed !== undefined || !(await mayHaveChangedBy(latest)));

@@ -4,9 +4,10 @@ import { pause, systemClock } from "../clock.ts";
 import { OffsetTrimmedError } from "../errors.ts";
 import { indexMismatch } from "../index/index-errors.ts";
 import type { Abortable, StoredRecord } from "../log.ts";
-import { type Entry, type JournalRecord, RecordFormat } from "../record.ts";
+import { type JournalRecord, RecordFormat } from "../record.ts";
 import { entriesAt } from "./entries-at.ts";
-import { type Filter, matches, termOf } from "./filter.ts";
+import { type Filter, isOfStreams, matches } from "./filter.ts";
+import type { Lookup } from "./lookups.ts";
 import { type Chunk, endOf, readRange, type ScanRange } from "./scan-range.ts";
 import type { IndexView, QuerySource } from "./view.ts";
 
@@ -28,7 +29,7 @@ export async function* walk(
 ): AsyncGenerator<RecordChunk | typeof TRIMMED> {
   const { start, position } = view;
   // The archive can reach below where the index is complete.
-  const wholeFrom = filter.stream === undefined ? view.wholeFrom : 0;
+  const wholeFrom = isOfStreams(filter) ? 0 : view.wholeFrom;
   const cuts = [...new Set([from, start, Math.max(start, wholeFrom), position, to])].filter(
     (cut) => cut >= from && cut <= to,
   );
@@ -41,7 +42,7 @@ export async function* walk(
     const isIndexed = part.from < position && (isTrimmed || part.from >= wholeFrom);
     const offsets = view.offsets.filter((offset) => offset >= part.from && offset < part.to);
     // A snapshot keeps the full history of streams, but not of keys or subjects.
-    const isGone = isTrimmed && filter.stream === undefined;
+    const isGone = isTrimmed && !isOfStreams(filter);
     if (isIndexed && offsets.length === 0 && !(isGone && part.from < wholeFrom)) {
       yield { records: [], next: endOf(part) };
     } else if (isGone) yield TRIMMED;
@@ -50,24 +51,28 @@ export async function* walk(
       const chunks = isTrimmed
         ? inSnapshot(source, part, listed, start, filter.signal)
         : inLog(source, part, listed, filter);
-      for await (const { records, next } of chunks) {
-        if (isIndexed) checkListed(records, filter);
-        yield { records: records.filter((record) => matches(filter, record)), next };
-      }
+      const isMatch = (record: JournalRecord): boolean => {
+        if (matches(filter, record)) return true;
+        if (isIndexed) checkListed(record, view.lookup as Lookup);
+        return false;
+      };
+      for await (const { records, next } of chunks) yield { records: records.filter(isMatch), next };
     }
   }
 }
 
-/** Only the journal writes streams, so a stream's query need not decode the records of other programs. */
+/** A query of streams need not decode the records of other programs. */
 export function decoderFor(
-  { stream }: Filter,
+  filter: Filter,
   topic: string,
 ): (records: readonly StoredRecord[]) => JournalRecord[] {
   const format = new RecordFormat(topic);
+  const isInStream = (record: StoredRecord): boolean => {
+    const name = format.placeOf(record)?.stream;
+    return name !== undefined && name === (filter.stream ?? name);
+  };
   return (records) =>
-    (stream === undefined ? records : records.filter((each) => format.placeOf(each)?.stream === stream)).map(
-      (record) => format.decode(record),
-    );
+    (isOfStreams(filter) ? records.filter(isInStream) : records).map((record) => format.decode(record));
 }
 
 async function* inLog(
@@ -76,11 +81,11 @@ async function* inLog(
   offsets: readonly number[] | undefined,
   filter: Filter & Abortable,
 ): AsyncGenerator<RecordChunk> {
-  const { signal, stream } = filter;
+  const { signal } = filter;
   const decode = decoderFor(offsets ? {} : filter, log.topic);
   const chunks = offsets
     ? entriesAt(log, offsets, part, signal)
-    : readRange(log, part, { signal, withoutTransactions: stream !== undefined, span: FIRST_SPAN });
+    : readRange(log, part, { signal, withoutTransactions: isOfStreams(filter), span: FIRST_SPAN });
   let yieldedAt = clock.now();
   for await (const { records, next } of chunks) {
     yield { records: decode(records), next };
@@ -110,11 +115,7 @@ export function noSnapshot(offset: number, start: number): OffsetTrimmedError {
   return error;
 }
 
-function checkListed(records: readonly JournalRecord[], filter: Filter): void {
-  const term = termOf(filter);
-  const isListed = ({ key, stream, principal }: Entry): boolean =>
-    termOf({ key, stream }) === term || termOf(principal ?? {}) === term;
-  const unrelated = records.find((record) => record.type !== "entry" || !isListed(record));
-  if (unrelated)
-    throw indexMismatch(`it lists offset ${unrelated.offset} under a name that the record lacks`);
+function checkListed(record: JournalRecord, { terms, termsOf }: Lookup): void {
+  if (record.type === "entry" && termsOf(record).some((term) => terms.includes(term))) return;
+  throw indexMismatch(`it lists offset ${record.offset} under a name that the record lacks`);
 }

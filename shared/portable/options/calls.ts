@@ -65,6 +65,8 @@ export const CALLS = {
     [...filters(UNFILTERED), misplaced(`from ${STARTS}`, "Give from to receiver(), or call setOffset")]),
   get: call("get", ["before"], JOURNAL,
     [...filters(ONLY_BEFORE), ["at from offset version revision timestamp", ONLY_BEFORE]], { number: "before" }),
+  streams: call("streams", ["prefix", "from", "limit"], JOURNAL,
+    reads("Streams are listed in the order in which they began, and the only filter is prefix"), { string: "prefix", number: "from" }),
   json: call("json", [], ["inexact"], [], { function: "inexact" }),
   listCheckpoints: call("listCheckpoints", [], JOURNAL,
     [["since until before after filter where", "It gives every completed checkpoint"]]),

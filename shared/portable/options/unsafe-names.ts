@@ -57,7 +57,7 @@ export const FIELDS = `key keys stream op contentType contenttype ${KEYS}`;
 export const STARTS =
   "offset position cursor next start after fromOffset startOffset startAt startFrom startAfter";
 const FILTERS = `${FILTER_NAMES.join(" ")} keys streams subjects streamId streamName keyPrefix streamPrefix
-  prefixes startsWith type types eventType eventTypes filter filters where query match pattern exclude entriesOnly
+  prefixes startsWith type types eventType eventTypes filter filters query match pattern exclude entriesOnly
   to toOffset end endOffset asOf last fromTime toTime startTime endTime fromTimestamp toTimestamp
   reverse reversed desc descending backwards newestFirst upTo maxOffset tags`;
 export const TOKEN_DEMANDS = `scope scopes requiredScope requiredScopes role roles requiredRoles groups permissions

@@ -1,10 +1,11 @@
 // The filters of `read`, and `entries`, which goes through its pages.
 import type { Abortable, JournalOption } from "../call-options.ts";
+import type { Where } from "./where.ts";
 
 /** A `Date`, milliseconds since the epoch, or RFC 3339 text. */
 export type Time = Date | number | string;
 
-/** They combine. With `key`, `stream`, `subject` or `prefix`, a page has no markers. */
+/** They combine. With `key`, `stream`, `subject`, `prefix` or `where`, a page has no markers. */
 export interface Filters {
   /** Only this key's entries, deletes included. */
   key?: string | undefined;
@@ -14,6 +15,8 @@ export interface Filters {
   subject?: string | undefined;
   /** Only keys and streams that start with this. */
   prefix?: string | undefined;
+  /** Only JSON that meets all of these, such as `{ "/type": "refund", "/amount": { gt: 1000 } }`, or that as text. */
+  where?: Where | string | undefined;
   /** Only what is stamped at this time or later. */
   since?: Time | undefined;
 }
@@ -28,7 +31,16 @@ export interface RangeEnd {
   order?: "asc" | "desc" | undefined;
 }
 
-export const FILTER_NAMES = ["key", "stream", "subject", "prefix", "since", "until", "before"] as const;
+export const FILTER_NAMES = [
+  "key",
+  "stream",
+  "subject",
+  "prefix",
+  "where",
+  "since",
+  "until",
+  "before",
+] as const;
 
 /** Callers without types also write `ascending`, `forwards`, `offset` and `1`. */
 export function isAscending(order: unknown): boolean {
@@ -38,7 +50,8 @@ export function isAscending(order: unknown): boolean {
 export type OpenEnded = { until?: undefined; before?: undefined; order?: "asc" | undefined };
 
 /** Options under which every record is an entry. */
-export type NameFilter = { key: string } | { stream: string } | { subject: string } | { prefix: string };
+export type NameFilter =
+  { key: string } | { stream: string } | { subject: string } | { prefix: string } | { where: Where | string };
 
 export interface RangePage<Record> {
   readonly entries: Record[];

@@ -1,18 +1,20 @@
 // What the read routes ask of the log, the snapshots and the index together.
 
+import { prefixesOf } from "../../auth/caller.ts";
 import type { CompletedCheckpoint } from "../../journal/checkpoint/snapshots.ts";
 import { invalidField, NotFoundError, OffsetTrimmedError } from "../../journal/errors.ts";
 import { LIMITS } from "../../journal/limits.ts";
 import type { Log } from "../../journal/log.ts";
 import { earliestOffset, isQuery, runQuery } from "../../journal/query/run-query.ts";
 import { stateOf } from "../../journal/query/state.ts";
+import { listStreams } from "../../journal/query/stream-list.ts";
 import type { QuerySource } from "../../journal/query/view.ts";
 import { withSignals } from "../../journal/signals.ts";
 import { logPage, PageBuilder, queryPage, wantsBase64 } from "../http/page.ts";
 import { sizedRecordJson } from "../http/page-encoders.ts";
 import { filtersOf, wholeNumber } from "../http/query.ts";
 import type { Request } from "../http/request.ts";
-import { jsonText, type Response } from "../http/response.ts";
+import { json, jsonText, type Response } from "../http/response.ts";
 import { openStores, snapshotsOf } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { checkCallerMayRead, withSource } from "./as-caller.ts";
@@ -29,7 +31,7 @@ export async function readEntries(
   const onWait = request.stopWaiting && endTurn;
   const page = new PageBuilder(request);
   const seconds = wholeNumber("wait", request.query.wait ?? "0", 0, LIMITS.waitSeconds);
-  const query = { ...filtersOf(request.query), confined: isConfined(request) };
+  const query = { ...filtersOf(request.query), confinedTo: confinementOf(request) };
   if (!isQuery(query)) {
     return withSource(runtime, request, async ({ log }) => {
       const from = await startOf(runtime, request, log);
@@ -70,7 +72,7 @@ export async function readState(runtime: Runtime, request: Request): Promise<Res
   const base64 = wantsBase64(request);
   const { signal } = request;
   const entry = await withQuerySource(runtime, request, (source) =>
-    stateOf(source, key, { before, confined: isConfined(request), signal }),
+    stateOf(source, key, { before, confinedTo: confinementOf(request), signal }),
   );
   if (entry) return jsonText(200, sizedRecordJson(entry, base64).json);
   const message =
@@ -78,9 +80,21 @@ export async function readState(runtime: Runtime, request: Request): Promise<Res
   throw new NotFoundError(message, { details: { field: "key" } });
 }
 
-/** Whether the caller's token is limited to a prefix. */
-function isConfined({ caller }: Request): boolean {
-  return !caller.scopes.includes("journal:read");
+export async function readStreams(runtime: Runtime, request: Request): Promise<Response> {
+  const { prefix, from = "0", limit } = request.query;
+  const query = {
+    prefix,
+    from: wholeNumber("from", from, 0),
+    limit: limit === undefined ? undefined : wholeNumber("limit", limit, 1, LIMITS.pageStreams),
+    confinedTo: confinementOf(request),
+    signal: request.signal,
+  };
+  return json(200, await withQuerySource(runtime, request, (source) => listStreams(source, query)));
+}
+
+/** The prefixes of a token that may not read the whole journal. */
+function confinementOf({ caller: { scopes } }: Request): string[] | undefined {
+  return scopes.includes("journal:read") ? undefined : prefixesOf(scopes, "journal:read");
 }
 
 async function withQuerySource<T>(

@@ -7,6 +7,7 @@ import type { Request } from "../http/request.ts";
 import type { Runtime } from "../runtime.ts";
 import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
+import { secondaryPositions } from "../tasks/secondary-indexes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
 import { latestCheckpoint } from "./entries.ts";
 import { ledgerProgress } from "./ledger.ts";
@@ -14,10 +15,12 @@ import { ledgerProgress } from "./ledger.ts";
 export async function journalStatus(runtime: Runtime, request: Request, log: Log): Promise<object> {
   const { signal } = request;
   const notes = (await runtime.use(openFailureNotes)).list();
-  const [checkpoint, healths, sealed] = await Promise.all([
+  const [checkpoint, healths, sealed, secondary] = await Promise.all([
     latestCheckpoint(runtime, request),
     sinkHealth(runtime, log, notes, { signal }),
     ledgerProgress(runtime, notes, signal),
+    // The index's own health says why it cannot be asked.
+    secondaryPositions(runtime, { signal }).catch(() => []),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
@@ -25,6 +28,8 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
   // A cause can name hosts and paths, and quote an entry.
   const told = ({ detail }: Failure): string | undefined =>
     request.caller.scopes.includes("journal:admin") ? detail : undefined;
+  const lagAt = (position: number | null): number | null =>
+    position === null ? null : Math.max(0, tail - position);
   const followers = healths.map(({ name, position, rebuilding, failure }) => {
     if (failure && position === null) {
       runtime.logger.warn("sink has no position", { sink: name, code: failure.code, detail: failure.detail });
@@ -32,7 +37,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     return {
       name,
       position,
-      lag: position === null ? null : Math.max(0, tail - position),
+      lag: lagAt(position),
       rebuilding,
       error: failure?.code,
       errorOffset: failure?.offset,
@@ -57,7 +62,10 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     checkpoint: checkpoint ?? null,
     checkpointError,
     sinks,
-    index,
+    index: index && {
+      ...index,
+      secondary: secondary.map((each) => ({ ...each, lag: lagAt(each.position) })),
+    },
     ledger,
     archive: sealed?.archive,
   };

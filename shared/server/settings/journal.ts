@@ -1,5 +1,7 @@
+import { checkedFields, checkedSeparators, DEFAULT_SEPARATORS } from "../../journal/index/terms.ts";
 import { parseOffsets } from "../../journal/skipping-log.ts";
 import { DEFAULT_CLAIM_LIFETIME_MS, DEFAULT_COMMIT_TIMEOUT_MS } from "../../journal/writer.ts";
+import { splitList } from "../../portable/lists.ts";
 import { LOG_LEVELS } from "../lambda/logger.ts";
 import { custom, integer, matching, oneOf, text, withDefault } from "./setting.ts";
 
@@ -11,6 +13,8 @@ export const journalSettings = {
   JOURNAL_LOG: store,
   JOURNAL_CLAIMS: store,
   JOURNAL_INDEX: store,
+  JOURNAL_INDEX_FIELDS: custom((value) => checkedFields(splitList(value))),
+  JOURNAL_INDEX_SEPARATORS: withDefault(custom(checkedSeparators), DEFAULT_SEPARATORS),
   JOURNAL_CLAIM_LIFETIME_SECONDS: withDefault(integer(1, 365 * 86_400), DEFAULT_CLAIM_LIFETIME_MS / 1000),
   JOURNAL_COMMIT_TIMEOUT_MS: withDefault(integer(100, 27_000), DEFAULT_COMMIT_TIMEOUT_MS),
   JOURNAL_SKIP_OFFSETS: custom(parseOffsets),

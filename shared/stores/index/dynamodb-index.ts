@@ -17,6 +17,8 @@ import type {
   Postings,
   PostingsRange,
   ReleaseOptions,
+  SecondaryId,
+  StateOptions,
   StreamHead,
 } from "../../journal/index/index-store.ts";
 import type { Abortable } from "../../journal/log.ts";
@@ -33,6 +35,7 @@ import {
   intentFields,
   stateFields,
   stateOf,
+  stateTerm,
   streamHeadOf,
   versionIn,
 } from "./index-format.ts";
@@ -67,8 +70,8 @@ export class DynamoDbIndex implements IndexStore {
     });
   }
 
-  async state(options?: Abortable): Promise<IndexState | undefined> {
-    const fields = await this.#get(STATE, options);
+  async state(options?: StateOptions): Promise<IndexState | undefined> {
+    const fields = await this.#get(stateId(options?.secondary), options);
     return fields && stateOf(fields);
   }
 
@@ -125,10 +128,10 @@ export class DynamoDbIndex implements IndexStore {
     postings: readonly Postings[],
     from: SinkState | undefined,
     to: NextState,
-    { signal }: Abortable = {},
+    { signal, secondary }: StateOptions = {},
   ): Promise<boolean> {
     allowManyListeners(signal);
-    const { generation } = to;
+    const { generation } = secondary ?? to;
     const rows = postings.map(({ term, offsets, head }) =>
       flatItem({
         id: offsetsId(generation, term),
@@ -146,7 +149,7 @@ export class DynamoDbIndex implements IndexStore {
     );
     const fields = { ...stateFields(to), ...(heads.length > 0 && { hasStreams: 1 }) };
     const updateState = {
-      id: STATE,
+      id: stateId(secondary),
       expression: `SET ${Object.keys(fields).map((name) => `#${name} = :${name}`)}`,
       condition: from
         ? "#generation = :wasGeneration AND #position = :wasPosition"
@@ -281,6 +284,10 @@ export class DynamoDbIndex implements IndexStore {
 
 function offsetsId(generation: number, term: string): string {
   return `${OFFSETS}${generation}:${term}`;
+}
+
+function stateId(secondary: SecondaryId | undefined): string {
+  return secondary ? offsetsId(secondary.generation, stateTerm(secondary)) : STATE;
 }
 
 function advanceUpdate(id: string, { generation, version }: StreamHead): ItemUpdate {

@@ -6,6 +6,7 @@ import {
   type NextState,
   type PostingsRange,
   ROW_OFFSETS,
+  type SecondaryId,
   type StreamHead,
 } from "../../journal/index/index-store.ts";
 
@@ -13,6 +14,11 @@ const INDEX_FORMAT = 1;
 const FIRST_REQUEST_ROWS = 32;
 
 export type Fields = Readonly<Record<string, unknown>>;
+
+/** A secondary index's state is kept among the offsets, under this term, so that every release's sweep removes it. */
+export function stateTerm({ name }: SecondaryId): string {
+  return `state:${name}`;
+}
 
 export function stateFields({
   journal,
@@ -145,7 +151,7 @@ function integer(fields: Fields, name: string): number {
   return Number.isSafeInteger(fields[name]) ? (fields[name] as number) : corrupt(name);
 }
 
-function parsed<T>(fields: Fields, name: string): T {
+export function parsed<T>(fields: Fields, name: string): T {
   try {
     return JSON.parse(fields[name] as string);
   } catch {

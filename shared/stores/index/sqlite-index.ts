@@ -9,6 +9,8 @@ import type {
   Postings,
   PostingsRange,
   ReleaseOptions,
+  SecondaryId,
+  StateOptions,
   StreamHead,
 } from "../../journal/index/index-store.ts";
 import type { Abortable } from "../../journal/log.ts";
@@ -30,8 +32,10 @@ import {
   encodeOffsets,
   type Fields,
   intentFields,
+  parsed,
   stateFields,
   stateOf,
+  stateTerm,
   streamHeadOf,
   versionIn,
 } from "./index-format.ts";
@@ -60,6 +64,8 @@ const STATEMENTS = {
   state: "SELECT * FROM journal_index",
   saveState: `INSERT OR REPLACE INTO journal_index
     VALUES (0, :format, :journal, :generation, :position, :rebuild, :hasStreams, :wholeFrom, :lastRecord)`,
+  secondaryState: "SELECT offsets FROM journal_index_offsets WHERE generation = ? AND term = ? AND last = 0",
+  saveSecondaryState: "INSERT OR REPLACE INTO journal_index_offsets VALUES (?, ?, 0, ?, NULL)",
   head: "SELECT generation, version, inferred, commitId, intent FROM journal_index_heads WHERE stream = ?",
   hold: `INSERT INTO journal_index_heads VALUES (?1, ?2, 0, NULL, ?3, ?4)
     ON CONFLICT DO UPDATE SET generation = ?2, commitId = ?3, intent = ?4`,
@@ -95,10 +101,10 @@ export class SqliteIndex implements IndexStore {
     this.#path = path;
   }
 
-  async state(options?: Abortable): Promise<IndexState | undefined> {
+  async state(options?: StateOptions): Promise<IndexState | undefined> {
     // Reopen a file that was removed or replaced: the old connection would use a file that no other process sees.
     if (this.#open && this.#open.inode !== inodeOf(this.#path)) this.#close();
-    return this.#read(options, storedState);
+    return this.#read(options, (sql) => storedState(sql, options?.secondary));
   }
 
   async head(stream: string, options?: Abortable): Promise<StreamHead | undefined> {
@@ -142,14 +148,16 @@ export class SqliteIndex implements IndexStore {
     postings: readonly Postings[],
     from: SinkState | undefined,
     to: NextState,
-    options?: Abortable,
+    options?: StateOptions,
   ): Promise<boolean> {
+    const secondary = options?.secondary;
+    const { generation } = secondary ?? to;
     // Sorted, so that each page of the file is written once. In parts, so that commits get the lock in between.
     const parts = postings.toSorted((a, b) => (a.term < b.term ? -1 : Number(a.term > b.term)));
     const lastPart = parts.splice(-ROWS_PER_TRANSACTION);
     const add = (sql: Prepared, part: readonly Postings[]): boolean => {
-      if (!isSameState(storedState(sql), from)) return false;
-      if (part.length > 0) sql.addOffsets.run([to.generation, packRows(part)]);
+      if (!isSameState(storedState(sql, secondary), from)) return false;
+      if (part.length > 0) sql.addOffsets.run([generation, packRows(part)]);
       return true;
     };
     for (let at = 0; at < parts.length; at += ROWS_PER_TRANSACTION) {
@@ -163,12 +171,13 @@ export class SqliteIndex implements IndexStore {
     return this.#write(options, (sql, database) =>
       inTransaction(database, () => {
         if (!add(sql, lastPart)) return false;
-        const state = storedState(sql);
+        const state = storedState(sql, secondary);
         const heads = postings.flatMap(({ head }) => head ?? []);
-        for (const { stream, version } of heads)
-          sql.advance.run([Buffer.from(stream), to.generation, version]);
+        for (const { stream, version } of heads) sql.advance.run([Buffer.from(stream), generation, version]);
         const hasStreams = state?.hasStreams || heads.length > 0 ? 1 : 0;
-        sql.saveState.run({ wholeFrom: state?.wholeFrom ?? 0, ...stateFields(to), hasStreams });
+        const fields = { wholeFrom: state?.wholeFrom ?? 0, ...stateFields(to), hasStreams };
+        if (!secondary) sql.saveState.run(fields);
+        else sql.saveSecondaryState.run([...keyOf(secondary), JSON.stringify(fields)]);
         return true;
       }),
     );
@@ -273,9 +282,15 @@ function createTables(database: SqliteDatabase): void {
   addColumn(database, "journal_index_offsets", "version", "INTEGER");
 }
 
-function storedState(sql: Prepared): IndexState | undefined {
-  const row = sql.state.get([]) as Fields | undefined;
-  return row && stateOf(row);
+function storedState(sql: Prepared, secondary: SecondaryId | undefined): IndexState | undefined {
+  const row = (secondary ? sql.secondaryState.get(keyOf(secondary)) : sql.state.get([])) as
+    | Fields
+    | undefined;
+  return row && stateOf(secondary ? parsed(row, "offsets") : row);
+}
+
+function keyOf(secondary: SecondaryId): [number, Buffer] {
+  return [secondary.generation, Buffer.from(stateTerm(secondary))];
 }
 
 function storedHead(sql: Prepared, stream: string): StreamHead | undefined {
