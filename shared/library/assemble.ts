@@ -1,7 +1,7 @@
 // The one place where a log and its stores become a journal, for the library and for the functions alike.
 import { ArchivedLog, ArchiveReader } from "../journal/archive/archived-log.ts";
 import { Snapshots } from "../journal/checkpoint/snapshots.ts";
-import { ClosedError } from "../journal/errors.ts";
+import { ClosedError, ConfigurationError } from "../journal/errors.ts";
 import { IndexFeeder } from "../journal/index/index-feeder.ts";
 import { type IndexOptions, type SecondaryIndexes, secondaryIndexes } from "../journal/index/terms.ts";
 import type { Log } from "../journal/log.ts";
@@ -50,6 +50,11 @@ export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions
   const history = historyOf(log);
   const snapshots = snapshotStore && new Snapshots(log, snapshotStore, history);
   const secondaries = secondaryIndexes({ indexFields, indexSeparators });
+  if (!index && secondaries.length > 1) {
+    throw new ConfigurationError("Indexed fields need an index: set `index`, or JOURNAL_INDEX.", {
+      details: { setting: "JOURNAL_INDEX" },
+    });
+  }
   const source = { log: history, snapshots, index, secondaries, goneBelow: checkpointsFrom };
 
   const { commitTimeoutMs = DEFAULT_COMMIT_TIMEOUT_MS } = options;

@@ -181,6 +181,7 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
 
   test("queries find entries by key, prefix, subject and time, and a long poll gets the next one", async () => {
     const offsets = async (query) => (await get(`/v1/entries?${query}`)).entries.map(({ offset }) => offset);
+    await schedule(stage, "replay");
     const waiting = offsets("from=8&wait=20");
     await api.call(201, "POST", "/v1/entries?key=large/0&op=delete");
     assert.deepEqual(await waiting, [8]);
@@ -188,6 +189,9 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     assert.deepEqual(await offsets("prefix=large/&from=6"), [6, 8]);
     assert.deepEqual(await offsets("subject=billing-service&since=0&limit=2"), [0, 1]);
     assert.deepEqual(await offsets("subject=another"), []);
+    assert.deepEqual(await offsets(`where=${encodeURIComponent('{"/none":1}')}`), []);
+    assert.deepEqual((await get("/v1/streams")).streams, [{ name: "order", version: 2 }]);
+    assert.ok((await status()).index.secondary[0].position >= 8);
     assert.equal((await get("/v1/state?key=private-key")).offset, 0);
     await api.call(404, "GET", "/v1/state?key=large/0");
   });

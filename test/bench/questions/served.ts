@@ -15,14 +15,15 @@ import { Follower } from "../../../shared/journal/replay/follower.ts";
 import { openLog, openStores } from "../../../shared/server/journal.ts";
 import { createLogger } from "../../../shared/server/lambda/logger.ts";
 import { Runtime } from "../../../shared/server/runtime.ts";
+import { feedSecondaryIndexes } from "../../../shared/server/tasks/secondary-indexes.ts";
 import { newTopic } from "../../support/kafka.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 
-export async function served(brokers, index = `sqlite:${join(scratchDirectory(), "index.db")}`) {
+export async function served(brokers, index = `sqlite:${join(scratchDirectory(), "index.db")}`, more = {}) {
   const directory = scratchDirectory();
   const jwksUri = `${(await startIssuer(directory)).url}/jwks.json`;
   const place = { directory, topic: newTopic(), brokers: String(brokers), ownBroker: true, jwksUri };
-  const settings = { ...stackSettings({}, place), JOURNAL_INDEX: index };
+  const settings = { ...stackSettings({}, place), JOURNAL_INDEX: index, ...more };
   const runtime = new Runtime(settings, { logger: createLogger("info", () => {}), metric() {} });
   const functions = Object.fromEntries(
     Object.entries({ authorizer, commit, read }).map(([name, each]) => [name, each.createHandler(runtime)]),
@@ -35,5 +36,15 @@ export async function served(brokers, index = `sqlite:${join(scratchDirectory(),
   const env = { JOURNAL_URL: await urlOf(), JOURNAL_TOKEN: token };
   const log = await runtime.use(openLog);
   const follower = new Follower("index", new IndexSink((await runtime.use(openStores)).index, 0), { log });
-  return { log, settings, env, client: await clientOf(), clientOf, urlOf, feed: () => follower.catchUp() };
+  const feedSecondaries = () => feedSecondaryIndexes(runtime, {}, new AbortController().signal);
+  return {
+    feedSecondaries,
+    log,
+    settings,
+    env,
+    client: await clientOf(),
+    clientOf,
+    urlOf,
+    feed: () => follower.catchUp(),
+  };
 }
