@@ -104,12 +104,12 @@ test("after a trim, it is a 410 only if every term may have lost a match", async
 
 test("one that a trim overtakes starts again, and does not vouch for what it missed", async (t) => {
   const { ask, list, commit, checkpoint, trim, feed, feedAll, parts } = await indexedJournal(t);
-  await commit([{ key: "missed/1" }, { key: "missed/1", op: "delete" }, { stream: "missed/s" }]);
+  await commit([{ key: "gone/1" }, { key: "gone/1", op: "delete" }, { stream: "missed/s" }]);
   await checkpoint({ keep: 1 });
   await feed(parts.index);
   await trim();
   await feedAll();
-  await assert.rejects(ask({ prefix: "missed/1" }), { code: "offset_trimmed" });
+  await assert.rejects(ask({ prefix: "gone/" }), { code: "offset_trimmed" });
   assert.deepEqual((await list({ prefix: "missed/" }))[0], ["missed/s"]);
 });
 

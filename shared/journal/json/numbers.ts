@@ -8,10 +8,11 @@ interface Decimal {
   readonly exponent: bigint;
 }
 
-const NUMBER = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i;
+/** An exponent is cut to more digits than a query can hold, since a million of them would take a second to read. */
+const NUMBER = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?)0*(\d{1,4096}))?/i;
 
 function decimalOf(text: string): Decimal {
-  const [, minus, whole = "", fraction = "", exponent = "0"] = NUMBER.exec(text) ?? [];
+  const [, minus, whole = "", fraction = "", direction = "", exponent = "0"] = NUMBER.exec(text) ?? [];
   const all = whole + fraction;
   const first = all.search(/[1-9]/);
   if (first < 0) return { sign: 0, digits: "", exponent: 0n };
@@ -21,7 +22,7 @@ function decimalOf(text: string): Decimal {
   return {
     sign: minus ? -1 : 1,
     digits: all.slice(first, end),
-    exponent: BigInt(exponent) + BigInt(whole.length - first),
+    exponent: BigInt(direction + exponent) + BigInt(whole.length - first),
   };
 }
 
