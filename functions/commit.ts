@@ -1,8 +1,9 @@
 import { unknownOutcome } from "../shared/journal/commit/producers.ts";
-import { ClosedError } from "../shared/journal/errors.ts";
+import { ClosedError, SchemaViolationError } from "../shared/journal/errors.ts";
 import { LIMITS } from "../shared/journal/limits.ts";
 import type { Op } from "../shared/journal/record.ts";
-import type { Committed } from "../shared/journal/writer.ts";
+import { withLines } from "../shared/journal/violations.ts";
+import { type Committed, Writer } from "../shared/journal/writer.ts";
 import { type HttpHandler, httpHandler } from "../shared/server/http/api.ts";
 import { type BatchRequest, parseBatch } from "../shared/server/http/batch/parse.ts";
 import { commitOptionsOf, committedHeaders } from "../shared/server/http/commit-headers.ts";
@@ -14,6 +15,7 @@ import { checkCommitNames } from "../shared/server/http/rights.ts";
 import { lambda } from "../shared/server/lambda/handler.ts";
 import { withParts } from "../shared/server/routes/as-caller.ts";
 import type { Runtime } from "../shared/server/runtime.ts";
+import { openSchemas } from "../shared/server/settings/schemas.ts";
 
 export function createHandler(runtime: Runtime): HttpHandler {
   return httpHandler<"commit">(runtime, {
@@ -45,19 +47,22 @@ export function createHandler(runtime: Runtime): HttpHandler {
 async function commit(
   runtime: Runtime,
   request: Request,
-  { entries, expect }: BatchRequest,
+  { entries, expect, lines }: BatchRequest,
 ): Promise<Committed> {
   checkCommitNames(request.caller, entries, expect);
   const options = { ...commitOptionsOf(request, runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS), expect };
   let reachedWriter = false;
   try {
+    const schemas = await runtime.use(openSchemas);
     const committed = await withParts(runtime, request, ({ writer }) => {
       reachedWriter = true;
-      return writer.commitEntries(entries, options);
+      return Writer.commitUnder(schemas, writer, entries, options);
     });
     if (!committed.replayed) runtime.metric("EntriesCommitted", committed.count);
     return committed;
   } catch (error) {
+    if (error instanceof SchemaViolationError && lines)
+      throw new SchemaViolationError(withLines(error.violations, lines));
     // Like the gateway's own 401, this one says nothing of earlier attempts.
     if (error instanceof UnauthorizedError) throw error;
     // Only a writer that was reached can tell whether an earlier attempt with the key wrote the entry.

@@ -6,6 +6,7 @@ import {
   invalidInput,
   JournalClientError,
   OutcomeUnknownError,
+  SchemaViolationError,
   TooLargeError,
 } from "./errors.ts";
 import { checkAppenderOptions, checkAppendOptions } from "./option-checks.ts";
@@ -255,7 +256,7 @@ function versionCounter(
 
 function mayBeOneEntrysFault(error: unknown): boolean {
   if (error instanceof ForbiddenError) return error.code === "insufficient_scope";
-  return error instanceof TooLargeError || error instanceof InvalidInputError;
+  return [TooLargeError, InvalidInputError, SchemaViolationError].some((kind) => error instanceof kind);
 }
 
 /** Lets the callers that the last batch released join the next. A timer would cost a millisecond or more. */

@@ -1,3 +1,5 @@
+import type { Violation } from "../portable/violation.ts";
+
 export interface ClientErrorOptions extends ErrorOptions {
   status?: number | undefined;
   details?: Record<string, unknown> | undefined;
@@ -42,6 +44,11 @@ export interface Conflict {
 /** A stream did not have the version that the commit expected. Nothing was written. */
 export class VersionConflictError extends JournalClientError {
   readonly conflicts = (this.details.conflicts ?? []) as readonly Conflict[];
+}
+
+/** An entry breaks the schema of its prefix. Nothing was written. */
+export class SchemaViolationError extends JournalClientError {
+  readonly violations = (this.details.violations ?? []) as readonly Violation[];
 }
 
 /** The call relied on what was read from another log, as after a restore. Nothing was written. */

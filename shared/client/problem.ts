@@ -8,6 +8,7 @@ import {
   JournalClientError,
   NotFoundError,
   OffsetTrimmedError,
+  SchemaViolationError,
   TooLargeError,
   UnauthorizedError,
   UnavailableError,
@@ -46,6 +47,7 @@ export function failureOfAnswer({ status, headers }: Response, body: string): Fa
   );
   const options = { status, details };
   if (code === "version_conflict") return { error: new VersionConflictError(code, message, options) };
+  if (code === "schema_violation") return { error: new SchemaViolationError(code, message, options) };
   if (status === 413 && code !== "too_large") {
     const words = "A proxy or gateway in front of the journal refused the request as too large (413).";
     return {

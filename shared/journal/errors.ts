@@ -1,3 +1,5 @@
+import { describeViolations, type Violation } from "./violations.ts";
+
 export interface JournalErrorOptions extends ErrorOptions {
   /** Facts for a program to act on. They are sent to HTTP callers, so they never hold a secret. */
   details?: Record<string, unknown>;
@@ -77,6 +79,17 @@ export class VersionConflictError extends JournalError {
     );
     super(`${each.join(" ")} Nothing was written.`, { details: { conflicts } });
     this.conflicts = conflicts;
+  }
+}
+
+/** An entry breaks the schema of its prefix. Nothing was written. */
+export class SchemaViolationError extends JournalError {
+  readonly code = "schema_violation";
+  readonly violations: readonly Violation[];
+
+  constructor(violations: readonly Violation[], isBatch = true) {
+    super(`${describeViolations(violations, isBatch)} Nothing was written.`, { details: { violations } });
+    this.violations = violations;
   }
 }
 

@@ -2,6 +2,8 @@ import type { Abortable, Expectations, JournalOption } from "../portable/call-op
 import type { OptionCheck } from "../portable/options/checker.ts";
 import type { ClaimStore } from "./claim-store.ts";
 import { type Clock, systemClock } from "./clock.ts";
+import { claimIdOf, fingerprintOf } from "./commit/claim-hashes.ts";
+import { isClaimedFor } from "./commit/claims.ts";
 import { CommitOnce } from "./commit/commit-once.ts";
 import { Gatherer } from "./commit/gatherer.ts";
 import { followingMoves } from "./commit/moved-claims.ts";
@@ -15,7 +17,13 @@ import {
   checkOrigin,
   type EntryValue,
 } from "./entry-input.ts";
-import { ClosedError, ConfigurationError, InvalidInputError, UnavailableError } from "./errors.ts";
+import {
+  ClosedError,
+  ConfigurationError,
+  InvalidInputError,
+  SchemaViolationError,
+  UnavailableError,
+} from "./errors.ts";
 import { Gate } from "./gate.ts";
 import { checkJournal, expectsOther } from "./identity.ts";
 import { noIndex } from "./index/index-errors.ts";
@@ -39,6 +47,7 @@ import {
 import { withTimeout } from "./signals.ts";
 import { type Conditions, conditionsOf } from "./streams/conditions.ts";
 import { StreamCommits } from "./streams/stream-commits.ts";
+import type { Schemas } from "./violations.ts";
 
 export const DEFAULT_COMMIT_TIMEOUT_MS = 15_000;
 export const DEFAULT_CLAIM_LIFETIME_MS = 24 * 60 * 60 * 1000;
@@ -50,6 +59,7 @@ export interface WriterOptions {
   index?: IndexStore | undefined;
   /** Where no replay runs: builds the index, or brings it up to date. */
   catchUpIndex?: ((signal?: AbortSignal) => Promise<void>) | undefined;
+  schemas?: Schemas | undefined;
   claimLifetimeMs?: number | undefined;
   commitTimeoutMs?: number | undefined;
   /** Told of failures that change no answer, such as a claim that could not be confirmed. */
@@ -99,6 +109,7 @@ export class Writer {
   readonly #once: CommitOnce | undefined;
   readonly #claims: ClaimStore | undefined;
   readonly #streams: StreamCommits | undefined;
+  readonly #schemas: Schemas | undefined;
   readonly #lock = new Gate(EXCLUSIVE);
   /** Set while a checkpoint holds the lock. */
   #pause: { marker?: Promise<Checkpoint> | undefined } | undefined;
@@ -124,6 +135,7 @@ export class Writer {
     this.#gatherer = new Gatherer(producers, clock);
     this.#once = claims && new CommitOnce({ log, producers, claims, claimLifetimeMs, clock, onWarning });
     this.#claims = claims;
+    this.#schemas = options.schemas;
     const timing = { clock, claimLifetimeMs, commitTimeoutMs: this.#timeoutMs };
     this.#streams =
       index &&
@@ -142,10 +154,21 @@ export class Writer {
     return this.#commit(inputs, options, checkCommitOptions);
   }
 
+  /** For the server, where one writer is shared with work that must not load schemas. Static, so it is not public. */
+  static commitUnder(
+    schemas: Schemas | undefined,
+    writer: Writer,
+    inputs: readonly AnyInput[],
+    options: CommitOptions,
+  ): Promise<Committed> {
+    return writer.#commit(inputs, options, checkCommitOptions, schemas);
+  }
+
   async #commit(
     inputs: readonly AnyInput[],
     options: CommitOptions,
     checkOptions: OptionCheck,
+    schemas = this.#schemas,
   ): Promise<Committed> {
     const { idempotencyKey, signal, timeoutMs = this.#timeoutMs } = options;
     const entries = checkEntries(inputs, options);
@@ -157,12 +180,15 @@ export class Writer {
     if (idempotencyKey !== undefined) checkIdempotencyKey(idempotencyKey);
     this.#checkOpen();
     this.#checkRoom(count, bytes, idempotencyKey !== undefined);
+    const violations = schemas?.violationsOf(entries) ?? [];
     this.#queuedEntries += count;
     this.#queuedBytes += bytes;
     let entered = false;
     try {
       await this.#lock.enter(1, signal);
       entered = true;
+      if (violations.length > 0 && !(await this.#isRetry(entries, conditions, options)))
+        throw new SchemaViolationError(violations, count > 1);
       if (conditions) return await this.#commitToStreams(conditions, entries, options);
       if (idempotencyKey !== undefined) return await this.#commitOnce(idempotencyKey, entries, options);
       if (expectsOther(this.#log, options))
@@ -232,6 +258,21 @@ export class Writer {
     this.#lock.refuseWaiting(new ClosedError("The journal was closed before this call's turn came."));
     if (this.#pause) await this.#pause.marker?.catch(() => {});
     else await this.#lock.enter(EXCLUSIVE);
+  }
+
+  /** A commit that has claimed its key passed the schemas of its time, and must get its answer under newer ones. */
+  async #isRetry(
+    entries: readonly NewEntry[],
+    conditions: Conditions | undefined,
+    { idempotencyKey, principal }: CommitOptions,
+  ): Promise<boolean> {
+    if (idempotencyKey === undefined || !this.#claims) return false;
+    const deps = { claims: this.#claims, clock: this.#clock };
+    return isClaimedFor(
+      deps,
+      claimIdOf(idempotencyKey, principal),
+      fingerprintOf(entries, conditions?.expected),
+    );
   }
 
   async #commitOnce(key: string, entries: readonly NewEntry[], options: CommitOptions): Promise<Committed> {

@@ -25,12 +25,33 @@ export interface ClaimDeps {
   readonly onWarning: (error: unknown) => void;
 }
 
-export async function earlierClaim({ claims, clock }: ClaimDeps, id: string): Promise<Claim | undefined> {
+export async function earlierClaim(
+  { claims, clock }: Pick<ClaimDeps, "claims" | "clock">,
+  id: string,
+): Promise<Claim | undefined> {
   try {
     return await withTimeout(clock, GRACE_MS, undefined, (signal) => claims.get(id, clock.now(), { signal }));
   } catch (error) {
     throw claimFailure(error);
   }
+}
+
+/**
+ * Whether an earlier attempt at this very commit has claimed the key, and so may be written. It throws if another
+ * commit has the key for good.
+ */
+export async function isClaimedFor(
+  deps: Pick<ClaimDeps, "claims" | "clock">,
+  id: string,
+  fingerprint: string,
+): Promise<boolean> {
+  const claim = await earlierClaim(deps, id);
+  if (!claim) return false;
+  const [hash, versions] = claim.fingerprint.split(".");
+  if (hash === fingerprint) return true;
+  // A commit to streams that is not confirmed may yet give its key up.
+  if (versions === undefined || claim.offset !== undefined) throw keyReused();
+  return false;
 }
 
 /** Never fails the commit: without the update, a retry only has to search the log. */

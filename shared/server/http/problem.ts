@@ -58,6 +58,7 @@ export const PROBLEMS = {
   too_large: { status: 413, title: "Content Too Large" },
   unsupported_encoding: { status: 415, title: "Unsupported Media Type" },
   idempotency_key_reused: { status: 422, title: "Unprocessable Content" },
+  schema_violation: { status: 422, title: "Unprocessable Content" },
   overloaded: { status: 429, title: "Too Many Requests" },
   invalid_version: { status: 500, title: "Internal Server Error" },
   journal_mismatch: { status: 500, title: "Internal Server Error" },

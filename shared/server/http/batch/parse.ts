@@ -29,6 +29,8 @@ interface BatchQuery extends TableQuery {
 export interface BatchRequest<Entries = NewEntry[]> {
   readonly entries: Entries;
   readonly expect: Expectations | undefined;
+  /** The line of each entry, unless the body is an envelope. */
+  readonly lines?: readonly number[] | undefined;
 }
 
 /** The entries' values can share memory with `body`. */
@@ -44,7 +46,7 @@ export async function parseBatch(
     if (entries.push(entry) > LIMITS.batchEntries)
       throw batchTooLarge("too many entries", LIMITS.batchEntries);
   }
-  if (entries.length > 0) return { entries, expect: batch.expect };
+  if (entries.length > 0) return { ...batch, entries };
   throw new InvalidInputError("A batch needs at least one entry.", { details: { field: "entries" } });
 }
 
@@ -83,11 +85,19 @@ function batchOfItems(items: Iterable<InputItem>, query: BatchQuery): BatchReque
   if (query.stream !== undefined && query.keyFrom !== undefined) {
     throw invalidField("keyFrom", "cannot go with stream, since a stream is kept whole");
   }
-  return { entries: entriesOf(items, query), expect: expectationOf(query) };
+  const lines: number[] = [];
+  return { entries: entriesOf(items, query, lines), expect: expectationOf(query), lines };
 }
 
-function* entriesOf(items: Iterable<InputItem>, { keyFrom, stream }: BatchQuery): Generator<NewEntry> {
+/** Adds to `lines` as it goes. */
+function* entriesOf(
+  items: Iterable<InputItem>,
+  { keyFrom, stream }: BatchQuery,
+  lines: number[],
+): Generator<NewEntry> {
   const keyOf = keyFrom === undefined ? undefined : keyReader(keyFrom, "keyFrom");
-  for (const item of items)
+  for (const item of items) {
+    lines.push(item.line);
     yield { value: item.value, key: keyOf?.(item), stream, contentType: "application/json" };
+  }
 }
