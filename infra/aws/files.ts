@@ -1,8 +1,10 @@
-// Settings that name a file of public keys or certificates. A function has only the files in its bundle.
+// Settings that name a file of public keys, certificates or schemas. A function has only the files in its bundle.
 
 import { checkGivenKeys } from "../../shared/auth/given-keys.ts";
 import { ConfigurationError, messageOf } from "../../shared/journal/errors.ts";
+import { compileSchemas } from "../../shared/library/schemas/compile.ts";
 import { certificatesIn } from "../../shared/server/settings/issuer-fetch.ts";
+import { COMPILED_SCHEMAS, schemasJsonIn } from "../../shared/server/settings/schemas.ts";
 import { FILE_SETTINGS, pemIn } from "../../shared/server/settings/secret-forms.ts";
 
 /** Within the folder of the bundles. */
@@ -22,6 +24,11 @@ export function withBundledFiles(given: Readonly<Record<string, string>>): {
     // Only the certificates go in, whatever else the file holds.
     files[name] = name === "AUTH_JWKS" ? checkedKeys(text) : certificatesIn(name, text).join("");
     values[name] = `dist/functions/${FILES_FOLDER}/${name}`;
+  }
+  if (given.JOURNAL_SCHEMAS !== undefined) {
+    const name = "JOURNAL_SCHEMAS";
+    files[name] = compileSchemas(schemasJsonIn(given.JOURNAL_SCHEMAS, name), name);
+    values[name] = COMPILED_SCHEMAS;
   }
   return { values, files };
 }

@@ -52,7 +52,7 @@ try {
 
 function prepare(): void {
   // osls reads the settings again, in another folder.
-  for (const name of FILE_SETTINGS) {
+  for (const name of [...FILE_SETTINGS, "JOURNAL_SCHEMAS"]) {
     const path = trimAndUnquote(process.env[name] ?? "");
     if (path !== "stack" && path !== "" && existsSync(path)) process.env[name] = resolve(path);
   }

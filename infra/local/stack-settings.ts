@@ -10,6 +10,7 @@ import {
   SETTINGS,
   type Settings,
 } from "../../shared/server/settings/index.ts";
+import { isInline } from "../../shared/server/settings/schemas.ts";
 import { localPathOf } from "../../shared/stores/local-paths.ts";
 import { tableOf } from "../../shared/stores/on-demand.ts";
 import { LOCAL_AUDIENCE, LOCAL_ISSUER } from "./issuer.ts";
@@ -105,6 +106,8 @@ export function stackSettings(
     const path = localPathOf(url);
     if (url) settings[name] = path ? `${url.split(":")[0]}:${resolve(path)}` : url;
   }
+  const schemas = read("JOURNAL_SCHEMAS") ?? "";
+  settings.JOURNAL_SCHEMAS = schemas === "" || isInline(schemas) ? schemas : resolve(schemas);
   for (const name of [
     "JOURNAL_SKIP_OFFSETS",
     "JOURNAL_CHECKPOINTS_FROM",

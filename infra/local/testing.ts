@@ -4,15 +4,22 @@ import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { invalidInput } from "../../shared/client/errors.ts";
 import { JournalClient, JournalClientError, type TokenProvider } from "../../shared/client/index.ts";
 import { SignedHeads } from "../../shared/journal/ledger/signed-head.ts";
+import { type SchemasByPrefix, schemasFromOption } from "../../shared/library/schemas/open.ts";
 import { optionCheck } from "../../shared/portable/options/checker.ts";
 import { abortable } from "../../shared/portable/waits.ts";
 import { openParts, replaceStores } from "../../shared/server/journal.ts";
 import { createLogger } from "../../shared/server/lambda/logger.ts";
 import { Runtime } from "../../shared/server/runtime.ts";
+import { openSchemas } from "../../shared/server/settings/schemas.ts";
 import { MemoryStore } from "../../shared/stores/files/memory-store.ts";
 import { type DispatchOptions, dispatch } from "../server/gateway-dispatch.ts";
 import { createFunctions } from "./functions.ts";
 import { LOCAL_AUDIENCE, LOCAL_ISSUER, publicJwks, signToken } from "./issuer.ts";
+
+export interface TestJournalOptions {
+  /** As JOURNAL_SCHEMAS has them. */
+  schemas?: SchemasByPrefix | undefined;
+}
 
 export interface TestCaller {
   /** Who the entries are recorded as; `developer` by default. */
@@ -36,6 +43,11 @@ const checkCaller = optionCheck(
   invalidInput,
 );
 
+const checkOptions = optionCheck(
+  { what: "an option of startTestJournal", strictKeys: ["schemas"] },
+  invalidInput,
+);
+
 /**
  * Starts an empty journal on the real handlers. It opens no port, writes no file, and reads no setting.
  *
@@ -44,9 +56,12 @@ const checkCaller = optionCheck(
  * await client.commit({ key: "order-1", json: { total: 5 } });
  * await close();
  */
-export async function startTestJournal(): Promise<TestJournal> {
+export async function startTestJournal(options: TestJournalOptions = {}): Promise<TestJournal> {
+  checkOptions(options);
+  const schemas = await schemasFromOption(options?.schemas);
   const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
   const runtime = runtimeInMemory(await publicJwks(privateKey));
+  runtime.provide(openSchemas, schemas);
   const { functions, background } = createFunctions(runtime);
   await background.invoke("replay", {});
   void background.trigger((await runtime.use(openParts)).log, 0);

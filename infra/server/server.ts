@@ -10,6 +10,7 @@ import type { ConsoleFiles } from "../../shared/server/http/console-page.ts";
 import type { Runtime } from "../../shared/server/runtime.ts";
 import { corsSettings } from "../../shared/server/settings/cors.ts";
 import { readTable } from "../../shared/server/settings/index.ts";
+import { openSchemas } from "../../shared/server/settings/schemas.ts";
 import { openFailureNotes } from "../../shared/server/tasks/failure-notes.ts";
 import { openStateReader, readSinkState } from "../../shared/server/tasks/sink-positions.ts";
 import { type Gateway, type GatewayOptions, startGateway } from "./gateway.ts";
@@ -27,6 +28,7 @@ export interface ServerOptions
 /** `stop` leaves the runtime open. */
 export async function startServer(runtime: Runtime, options: ServerOptions): Promise<Gateway> {
   const { STACK_CORS_ORIGINS: corsOrigins } = readTable(corsSettings, runtime.environment);
+  await runtime.use(openSchemas);
   const own = {
     authorizer: authorizer.createHandler(runtime),
     metadata: metadata.createHandler(runtime),

@@ -1,7 +1,7 @@
 // `npm run package`, `journal stack` and the CDK construct give one stack.
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename, join, relative } from "node:path";
 import { before, test } from "node:test";
 import { App, Stack } from "aws-cdk-lib";
 import { unzipSync } from "fflate";
@@ -23,10 +23,13 @@ import { skipWithoutPython } from "../support/python.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 
 const keysFile = join(scratchDirectory(), "keys.json");
+const schemasFile = join(scratchDirectory(), "schemas.json");
 const EVERYTHING = {
   ...EVERY_OPTION,
   ...CONTROLS,
   AUTH_JWKS: keysFile,
+  // Relative, since osls runs in another folder.
+  JOURNAL_SCHEMAS: relative(root, schemasFile),
   JOURNAL_SINKS: `${EVERY_OPTION.JOURNAL_SINKS},hook=module:examples/sinks/webhook.ts`,
 };
 const packaged = {};
@@ -35,6 +38,7 @@ let plain;
 before(async () => {
   const { publicKey } = await generateKeyPair("ES256");
   writeFileSync(keysFile, JSON.stringify({ keys: [await exportJWK(publicKey)] }));
+  writeFileSync(schemasFile, JSON.stringify({ "orders/": { required: ["id"] } }));
   const folder = scratchDirectory();
   writeFileSync(join(folder, "notes.txt"), "kept");
   [packaged.defaults, packaged.everything] = await Promise.all([
@@ -99,7 +103,7 @@ test("the zips of `journal stack` hold the same files as osls's, with the module
     for (const path in ours) assert.equal(Buffer.compare(ours[path], theirs[path]), 0, path);
     names.push(...Object.keys(ours));
   }
-  for (const path of ["sinks/hook.mjs", "files/AUTH_JWKS"])
+  for (const path of ["sinks/hook.mjs", "files/AUTH_JWKS", "files/JOURNAL_SCHEMAS"])
     assert.ok(names.includes(`dist/functions/${path}`), path);
 });
 
