@@ -130,8 +130,8 @@ async function commit(inputs: string[], given: CommitFlags): Promise<void> {
   const client = connect(options);
   const commitOptions = { idempotencyKey: options.id, expect, signal };
   if (!isSingle) {
-    const entries = await batchOf(paths, options, signal);
-    const result = await client.commitBatch(entries, commitOptions).catch(withRetryHint);
+    const { entries, explain } = await batchOf(paths, options, signal);
+    const result = await client.commitBatch(entries, commitOptions).catch(withRetryHint).catch(explain);
     const what = `${count(result.count, "entry", "entries")} from offset ${result.firstOffset}`;
     return reportCommit(options, result, what);
   }

@@ -18,14 +18,22 @@ export function addDoctor(program: Command): void {
       "--token <token>",
       "the token to judge, or - to read it from standard input (default: JOURNAL_TOKEN)",
     )
+    .option(
+      "--schemas <file>",
+      "try these schemas on the history, and count the entries that they would refuse",
+    )
     .addHelpText(
       "after",
-      examples("journal doctor", "journal token --scope journal:read | journal doctor --token -"),
+      examples(
+        "journal doctor",
+        "journal token --scope journal:read | journal doctor --token -",
+        "journal doctor --schemas schemas.json",
+      ),
     )
     .action(doctor);
 }
 
-async function doctor(options: ConnectionOptions & { token?: string }): Promise<void> {
+async function doctor(options: ConnectionOptions & { token?: string; schemas?: string }): Promise<void> {
   const { examine } = await import("../doctor/examine.ts");
   const given = options.token === "-" ? await text(process.stdin) : options.token;
   const counts = { ok: 0, skipped: 0, warning: 0, error: 0 };
@@ -42,12 +50,12 @@ async function doctor(options: ConnectionOptions & { token?: string }): Promise<
   process.exitCode = counts.error > 0 ? 1 : 0;
 }
 
-function linesOf({ level, check, message, fix, settings = [] }: Finding): string {
+function linesOf({ level, check, message, examples = [], fix, settings = [] }: Finding): string {
   const indent = LEVEL_WIDTH + CHECK_WIDTH;
   const width = Math.max(30, (process.stdout.columns || 80) - indent);
   const wrap = (words: string): string[] =>
     printable(words).match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, "g")) ?? [];
-  const lines = [...wrap(message), ...(fix ? wrap(`Fix: ${fix}`) : []), ...settings];
+  const lines = [...[message, ...examples].flatMap(wrap), ...(fix ? wrap(`Fix: ${fix}`) : []), ...settings];
   const head = paint(COLOURS[level], level.padEnd(LEVEL_WIDTH)) + check.padEnd(CHECK_WIDTH);
   return `${head}${lines.join(`\n${" ".repeat(indent)}`)}\n`;
 }

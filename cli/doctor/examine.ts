@@ -16,6 +16,7 @@ import { checkDisks } from "./disk.ts";
 import { type Finding, failed, ok, skipped, warning } from "./finding.ts";
 import { checkLedger } from "./ledger.ts";
 import { checkLog } from "./log.ts";
+import { checkSchemas, historyAtApi, historyInLog, trySchemas } from "./schemas.ts";
 import { checkSinks } from "./sinks.ts";
 import { checkStores, failedCheckpoints } from "./stores.ts";
 
@@ -24,7 +25,7 @@ const FIX_SETTING =
   "Correct it in the environment or in .env. docs/reference/settings.md lists every setting.";
 
 export async function* examine(
-  options: ConnectionOptions,
+  options: ConnectionOptions & { schemas?: string },
   givenToken: string | undefined,
 ): AsyncGenerator<Finding> {
   let target: Endpoint | undefined;
@@ -41,6 +42,7 @@ export async function* examine(
   }
   try {
     yield* checkSettings(runtime, target);
+    yield* checkSchemas(runtime);
     const { dev } = target ?? {};
     const token =
       givenToken ?? (dev?.environment.AUTH_ISSUER && readFileSync(join(dev.data, "token"), "utf8"));
@@ -53,6 +55,10 @@ export async function* examine(
     else if (stuck) yield failedCheckpoints(stuck);
     yield* checkLedger(hasLog ? runtime : undefined, status && stuckLedgerOf(status));
     yield* checkSinks(hasLog ? runtime : undefined, status, dev !== undefined);
+    if (options.schemas === undefined) return;
+    // A deployed stack's log is out of reach, and its API is not.
+    const client = target && status && new JournalClient({ url: target.url, token: token ?? "" });
+    yield* trySchemas(options.schemas, hasLog ? historyInLog(runtime) : client && historyAtApi(client));
   } finally {
     await runtime.close();
   }

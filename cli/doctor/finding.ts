@@ -6,6 +6,8 @@ export interface Finding {
   readonly check: string;
   readonly level: "ok" | "skipped" | "warning" | "error";
   readonly message: string;
+  /** Cases of what the message reports, a line each. */
+  readonly examples?: readonly string[] | undefined;
   /** Absent if the message already says what to do. */
   readonly fix?: string | undefined;
   /** Lines of `NAME=value` that the fix speaks of. */

@@ -16,9 +16,12 @@ import {
   IdempotencyKeyReusedError,
   type JournalClient,
   OutcomeUnknownError,
+  SchemaViolationError,
 } from "../../shared/client/index.ts";
 import { keyReader } from "../../shared/input/key-from.ts";
 import type { InputItem } from "../../shared/input/split.ts";
+import { describeViolations, withLines } from "../../shared/journal/violations.ts";
+import { reworded } from "../failure.ts";
 
 const MAX_ENTRIES = 4096;
 const MAX_BYTES = 2 * 1024 * 1024;
@@ -98,6 +101,9 @@ async function send(
     // If the key belongs to another body, the attempt whose outcome is unknown was refused too.
     const refusal = error instanceof OutcomeUnknownError ? error.cause : error;
     if (refusal instanceof IdempotencyKeyReusedError) return undefined;
-    throw error;
+    if (!(error instanceof SchemaViolationError)) throw error;
+    // The journal counts the lines of one batch.
+    const lines = items.map(({ line }) => line);
+    throw reworded(error, () => describeViolations(withLines(error.violations, lines), true));
   }
 }

@@ -144,7 +144,8 @@ function stoppedError(
     : randomId
       ? ` with --id ${randomId}`
       : "";
-  const again = ` Run it again${flags} to resume; no entry will be duplicated.`;
+  const run = codeOf(error) === "schema_violation" ? "Correct that, and run" : "Run";
+  const again = ` ${run} it again${flags} to resume; no entry will be duplicated.`;
   const canResume = (done > 0 || isOutcomeUnknown) && codeOf(error) !== "idempotency_key_reused";
   return reworded(error, (message) => `${name}: ${message}\n${state}${canResume ? again : ""}`);
 }

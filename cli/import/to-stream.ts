@@ -1,11 +1,12 @@
 // Commits with `--stream` or `--expect`. A condition holds for one commit, so the input is never cut into batches.
 import { InvalidArgumentError } from "commander";
-import type { Expectations, NewEntry } from "../../shared/client/index.ts";
+import { type Expectations, type NewEntry, SchemaViolationError } from "../../shared/client/index.ts";
 import { batchTooLarge } from "../../shared/input/faults.ts";
 import { keyReader } from "../../shared/input/key-from.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import { abortable } from "../../shared/journal/signals.ts";
+import { describeViolations, withLines } from "../../shared/journal/violations.ts";
 import { reworded } from "../failure.ts";
 import { wholeNumber } from "../options.ts";
 import { groupsOf, type ParseOptions } from "./groups.ts";
@@ -40,16 +41,26 @@ export function expectationsOf({ stream, expect }: StreamOptions): Expectations 
   return expect && Object.fromEntries(versions);
 }
 
+const ONE_COMMIT = "With --stream or --expect the input is one commit, so nothing was committed.";
+
+export interface InputBatch {
+  readonly entries: NewEntry[];
+  /** Throws the commit's error, with the file and the line if a schema refused an entry. */
+  explain(error: unknown): never;
+}
+
 /** Every entry of the files, or of standard input. */
 export async function batchOf(
   paths: readonly string[],
   options: ParseOptions & StreamOptions & { keyFrom?: string; skip?: number },
   signal: AbortSignal,
-): Promise<NewEntry[]> {
+): Promise<InputBatch> {
   const { stream, keyFrom, skip = 0 } = options;
   if (skip > 0 && paths.length > 1) throw new InvalidInputError("--skip takes one file.");
   const keyOf = keyFrom === undefined ? undefined : keyReader(keyFrom, "--key-from");
   const entries: NewEntry[] = [];
+  const lines: number[] = [];
+  const sources: string[] = [];
   let [seen, bytes] = [0, 0];
   for (const source of paths.map((path) => openInput(path))) {
     const warn = inputWarner(source.name, options);
@@ -63,6 +74,8 @@ export async function batchOf(
             key: keyOf?.(item),
             stream,
           });
+          lines.push(item.line);
+          sources.push(source.name);
           bytes += item.value.length;
         }
         if (entries.length > LIMITS.batchEntries)
@@ -71,13 +84,20 @@ export async function batchOf(
       }
     };
     await abortable(read(), signal).catch((error: unknown) => {
-      throw reworded(
-        error,
-        (message) =>
-          `${source.name}: ${message} With --stream or --expect the input is one commit, so nothing was committed.`,
-      );
+      throw reworded(error, (message) => `${source.name}: ${message} ${ONE_COMMIT}`);
     });
   }
   if (entries.length === 0) throw new InvalidInputError("The input has no entries. Nothing was committed.");
-  return entries;
+  return {
+    entries,
+    explain(error) {
+      if (!(error instanceof SchemaViolationError)) throw error;
+      const name = sources[error.violations[0]?.entry ?? 0];
+      const inFile = error.violations.filter(({ entry }) => sources[entry] === name);
+      throw reworded(
+        error,
+        () => `${name}: ${describeViolations(withLines(inFile, lines), true)} ${ONE_COMMIT}`,
+      );
+    },
+  };
 }
