@@ -26,6 +26,18 @@ describe("the console", { skip: skipWithoutChromium }, () => {
     assert.equal((await entries()).length, 1);
   });
 
+  test("a schema's refusal shows its cause, and the corrected entry is committed", async (t) => {
+    const environment = { JOURNAL_SCHEMAS: '{"":{"additionalProperties":false}}' };
+    const page = await (await journal(t, { environment })).visit();
+    await page.button("Commit").click();
+    await page.field("Value").fill('{"<b>":1}');
+    await page.confirm();
+    await page.sees('The entry breaks its schema: "/<b>" is not allowed.');
+    await page.field("Value").fill("{}");
+    await page.confirm();
+    await page.sees("Committed at");
+  });
+
   test("text that a gateway could alter is stored as it was typed", async (t) => {
     const { entries, visit } = await journal(t);
     const page = await visit();
