@@ -143,8 +143,9 @@ test("a $ref leads within a schema, or to another prefix's", async () => {
 });
 
 test("a check that would never end is refused, and the next one runs", async () => {
-  const verdict = await judge({ "": { pattern: "^(a+)+$" }, loop: { $ref: "#" } });
-  assert.equal(verdict("1", { key: "loop" }), "could not be checked, since its schema recursed too deeply");
+  const loop = await judge({ "": { $ref: "#" } });
+  assert.equal(loop("1"), "could not be checked, since its schema recursed too deeply");
+  const verdict = await judge({ "": { pattern: "^(a+)+$" } });
   assert.equal(verdict(`"${"a".repeat(100)}!"`), "could not be checked within 2 seconds");
   assert.equal(verdict('"aa"'), undefined);
 });
