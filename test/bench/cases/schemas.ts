@@ -6,9 +6,8 @@ import { openJournal } from "../../../shared/library/index.ts";
 import { newTopic } from "../../support/kafka.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { launch, settingsFor } from "../handlers/launch.ts";
-import { absoluteRow, interleave, median } from "../harness.ts";
+import { absoluteRow, interleave } from "../harness.ts";
 import { rateRow, startCaller, startServer, written } from "../http/processes.ts";
-import { pick } from "../library/contest.ts";
 
 const closed = (properties) => ({
   type: "object",
@@ -73,8 +72,8 @@ async function coldStartRow(brokers) {
     launch(join(root, "dist/functions/commit/index.mjs"), "first-answer", env).next();
   const contenders = { checked: start({ ...settings, ...values }), plain: start(settings) };
   const { checked, plain } = await interleave(contenders, { rounds: 31, warmUps: 3 });
-  const added = median(pick(checked, "ms")) - median(pick(plain, "ms"));
-  return absoluteRow({ name: "What 11 schemas add to a cold start", unit: "ms", ours: [added], atMost: 20 });
+  const added = checked.map(({ ms }, round) => ms - plain[round].ms);
+  return absoluteRow({ name: "What 11 schemas add to a cold start", unit: "ms", ours: added, atMost: 20 });
 }
 
 export async function run({ kafka }) {
