@@ -7,6 +7,7 @@ import { listen } from "../../infra/server/listen.ts";
 import { parseStrictly } from "../../shared/journal/json/strict.ts";
 import { openJournal, SchemaViolationError } from "../../shared/library/index.ts";
 import { schemasFromJson, schemasFromOption } from "../../shared/library/schemas/open.ts";
+import { mayTakeLong } from "../../shared/library/schemas/time-limit.ts";
 import { coldStart } from "../support/cold-start.ts";
 import { runExample } from "../support/command.ts";
 
@@ -148,6 +149,17 @@ test("a check that would never end is refused, and the next one runs", async () 
   const verdict = await judge({ "": { pattern: "^(a+)+$" } });
   assert.equal(verdict(`"${"a".repeat(100)}!"`), "could not be checked within 2 seconds");
   assert.equal(verdict('"aa"'), undefined);
+});
+
+test("the time limit is left out only where a check is linear", () => {
+  const needsLimit = (schema) => mayTakeLong(JSON.stringify({ items: schema }));
+  const patterns = (...each) => each.map((pattern) => ({ pattern }));
+  const slow = [...patterns("a+$", "^a*a*$", "^(a|a)+$", "^a|b+$"), { format: "uri" }, { $ref: "#" }];
+  assert.deepEqual(
+    [...slow, { patternProperties: {} }].filter((each) => !needsLimit(each)),
+    [],
+  );
+  assert.deepEqual([...patterns("^cus_\\d+$", "^[A-Z]{3}$"), { format: "uuid" }].filter(needsLimit), []);
 });
 
 test("violations are bounded in number and in size, and quote no value", async () => {

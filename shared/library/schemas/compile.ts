@@ -7,20 +7,20 @@ import standalone from "ajv/dist/standalone/index.js";
 import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import { parseStrictly } from "../../journal/json/strict.ts";
 import { causeOf } from "../../journal/violations.ts";
+import { mayTakeLong } from "./time-limit.ts";
 import { FORMATS } from "./validators.ts";
 
 const DRAFT = "https://json-schema.org/draft/2020-12/schema";
 /** ajv takes these, but would accept some values that they forbid. With `$async`, it would accept all. */
 const UNSUPPORTED = ["$async", "$dynamicRef", "$recursiveRef", "unevaluatedItems", "unevaluatedProperties"];
-/** Only with these can a short value take long: a regular expression that backtracks, or a recursion that branches. */
-const MAY_BE_SLOW = /"(pattern|patternProperties|format|\$ref)":/;
+const INHERITED = Object.getOwnPropertyNames(Object.prototype);
 const SHAPE = 'must map each prefix to a schema, as in {"orders/": {"type": "object"}}';
 
 /** `setting` names the source of `json`, for errors. */
 export function compileSchemas(json: string, setting: string): string {
   const wrong = (problem: string): Error => new ConfigurationError(`${setting} ${problem}.`);
   const schemas = schemasIn(json, wrong);
-  const ajv = newAjv();
+  const ajv = newAjv(schemas.some(([, text]) => INHERITED.some((name) => text.includes(`"${name}"`))));
   // Equal schemas are added once, since an `$id` can be. All are added first, since one may refer to another's.
   const ids = new Map<string, string>();
   const steps = [
@@ -44,7 +44,7 @@ export function compileSchemas(json: string, setting: string): string {
   const table = schemas.map(
     ([prefix, text]) => `{prefix:${JSON.stringify(prefix)},validate:exports.${ids.get(text)}}`,
   );
-  const mayBeSlow = schemas.some(([, text]) => MAY_BE_SLOW.test(text));
+  const mayBeSlow = schemas.some(([, text]) => mayTakeLong(text));
   return `${source};return {table:[${table.join()}],mayBeSlow:${mayBeSlow}};`;
 }
 
@@ -77,14 +77,14 @@ function checkedSchema(ajv: Ajv2020, text: string): object {
   throw new Error(causeOf({ pointer: instancePath, message }));
 }
 
-function newAjv(): Ajv2020 {
+/** Without `ownProperties`, every object seems to have a `constructor`. It is slow, so only such a name turns it on. */
+function newAjv(ownProperties: boolean): Ajv2020 {
   const ajv = new Ajv2020({
     // Unknown keywords and formats are refused. The other strict checks would refuse schemas that are valid.
     strictTypes: false,
     strictTuples: false,
     allowMatchingProperties: true,
-    // Otherwise every object would have a `constructor`.
-    ownProperties: true,
+    ownProperties,
     validateSchema: false,
     logger: false,
     formats: FORMATS,
