@@ -9,6 +9,7 @@ const EXIT_CODES: Record<string, number> = {
   too_large: 2,
   invalid_configuration: 2,
   idempotency_key_reused: 2,
+  schema_violation: 2,
   unauthorized: 3,
   insufficient_scope: 3,
   access_denied: 3,

@@ -69,7 +69,7 @@ paths:
         "412": { $ref: "#/components/responses/JournalChanged" }
         "413": { $ref: "#/components/responses/TooLarge" }
         "415": { $ref: "#/components/responses/UnsupportedEncoding" }
-        "422": { $ref: "#/components/responses/KeyReused" }
+        "422": { $ref: "#/components/responses/Unprocessable" }
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/CommitFailed" }
     get:
@@ -322,7 +322,7 @@ paths:
         "412": { $ref: "#/components/responses/JournalChanged" }
         "413": { $ref: "#/components/responses/TooLarge" }
         "415": { $ref: "#/components/responses/UnsupportedEncoding" }
-        "422": { $ref: "#/components/responses/KeyReused" }
+        "422": { $ref: "#/components/responses/Unprocessable" }
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/CommitFailed" }
 
@@ -834,8 +834,10 @@ components:
       description: "`unsupported_encoding`: Accept-Encoding lists the codings that will do. Nothing was written."
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
-    KeyReused:
-      description: "`idempotency_key_reused`: the key came before, with another request. Nothing was written."
+    Unprocessable:
+      description: >-
+        `idempotency_key_reused`: the key came before, with another request. `schema_violation`: an entry breaks the
+        schema of its prefix. Nothing was written.
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
     Throttled:
@@ -1055,6 +1057,7 @@ components:
             - too_large
             - unsupported_encoding
             - idempotency_key_reused
+            - schema_violation
             - overloaded
             - invalid_version
             - journal_mismatch
@@ -1070,6 +1073,17 @@ components:
         journal: { $ref: "#/components/schemas/JournalId" }
         setting: { type: string, description: What the deployment lacks. }
         rebuilding: { type: boolean, description: "Present, and true, while the index is being built." }
+        violations:
+          type: array
+          maxItems: 100
+          items:
+            type: object
+            required: [entry, pointer, message]
+            properties:
+              entry: { type: integer, description: The entry's index in the commit. }
+              line: { type: integer, description: "Its line, in a batch of NDJSON or CSV." }
+              pointer: { type: string, description: A JSON Pointer into its value. }
+              message: { type: string }
         conflicts:
           type: array
           items:

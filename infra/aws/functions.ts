@@ -32,7 +32,7 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|JOURNAL_(LOG$|CLAIM|COMMIT|INDEX|SKIP))/,
+    reads: /^(KAFKA|MSK|JOURNAL_(LOG$|CLAIM|COMMIT|INDEX|SCHEMAS|SKIP))/,
   },
   read: {
     memorySize: 1024,

@@ -7,6 +7,7 @@ export type { JournalEntry } from "../portable/entries/entry.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
+export type { Violation } from "../portable/violation.ts";
 export type { Appender } from "./appender.ts";
 export { JournalClient } from "./client.ts";
 export { type ClientCredentials, clientCredentials } from "./client-credentials.ts";
@@ -21,6 +22,7 @@ export {
   NotFoundError,
   OffsetTrimmedError,
   OutcomeUnknownError,
+  SchemaViolationError,
   TooLargeError,
   UnauthorizedError,
   UnavailableError,

@@ -13,7 +13,7 @@ import type { Stores } from "./stores.ts";
 
 export interface AssemblyOptions
   extends IndexOptions,
-    Pick<WriterOptions, "claimLifetimeMs" | "commitTimeoutMs" | "onWarning" | "onIndexWarning"> {
+    Pick<WriterOptions, "claimLifetimeMs" | "commitTimeoutMs" | "onWarning" | "onIndexWarning" | "schemas"> {
   /** The offsets to treat as gaps. */
   skipped?: readonly OffsetRange[] | undefined;
   /** The records below this offset are gone for good. */

@@ -15,6 +15,7 @@ export {
   NoMoreMessageError,
   OffsetTrimmedError,
   OutcomeUnknownError,
+  SchemaViolationError,
   TooLargeError,
   UnavailableError,
   VersionConflictError,
@@ -31,6 +32,7 @@ export type { JournalEntry, NewEntry } from "../portable/entries/entry.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
+export type { Violation } from "../portable/violation.ts";
 export { type Journal, type JournalOptions, openJournal } from "./open-journal.ts";
 export type { EntryPage, Page, RangeOptions, ReadOptions, StreamPage } from "./reads.ts";
 export type { Lead } from "./streams.ts";

@@ -16,6 +16,7 @@ import { assemble, type JournalParts } from "./assemble.ts";
 import { type Commits, commitsOn } from "./commits.ts";
 import { checkJournalOptions, namesLog } from "./option-checks.ts";
 import { type LibraryReads, readsOn } from "./reads.ts";
+import { type SchemasByPrefix, schemasFromOption } from "./schemas/open.ts";
 import { type BrokerConnection, type LogUrl, logAt, storesAt } from "./stores.ts";
 import { type StreamCalls, streamCallsOn } from "./streams.ts";
 
@@ -38,6 +39,8 @@ interface CommonOptions
   archive?: string | undefined;
   /** Offsets and ranges, such as `"7,90-120"`, to treat as gaps. */
   skipOffsets?: string | undefined;
+  /** What the entries under each prefix must look like. A commit that breaks one is refused. */
+  schemas?: SchemasByPrefix | undefined;
 }
 
 type OnKafka = Pick<KafkaLogOptions, "topic" | "ssl" | "auth" | "compression"> & {
@@ -75,13 +78,20 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
     options ?? {};
   const skipped = rangesOf(options?.skipOffsets);
   const url = logUrlOf(options ?? {});
+  const schemas = await schemasFromOption(options.schemas);
   const stores = storesAt({ log: url, claims, index, snapshots, archive });
   const log = await logAt(url, () => connectionOf(options as OnKafka & CommonOptions));
   const closeStores = (): Promise<unknown> => Promise.all([log.close(), stores.close()]);
   try {
     const assembly = { skipped, checkpointsFrom, claimLifetimeMs, commitTimeoutMs, onWarning };
     const { indexFields, indexSeparators } = options;
-    const parts = assemble(log, stores, { ...assembly, indexFields, indexSeparators, feedsIndex: true });
+    const parts = assemble(log, stores, {
+      ...assembly,
+      indexFields,
+      indexSeparators,
+      schemas,
+      feedsIndex: true,
+    });
     await parts.log.describe({ signal: options.signal });
     return journalOn(parts, closeStores, onWarning);
   } catch (error) {

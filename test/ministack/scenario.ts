@@ -57,7 +57,12 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     for (const { value } of await Promise.allSettled(starts)) stops.push(value?.stop);
     const [emulator, issuer, log] = await Promise.all(starts);
     oidc = issuer;
-    settings = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience, ...log.settings };
+    settings = {
+      AUTH_ISSUER: oidc.issuer,
+      AUTH_AUDIENCE: oidc.audience,
+      JOURNAL_SCHEMAS: '{"checked/":{"required":["id"]}}',
+      ...log.settings,
+    };
     stage = stageOn(emulator, "test", { plain });
     await stage.deploy(settings);
     token = await oidc.token();
@@ -102,6 +107,11 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     }
     return entries;
   }
+
+  test("the deployed function refuses an entry that breaks its schema", async () => {
+    const { violations } = await postJson(422, "/v1/entries?key=checked/1", {});
+    assert.deepEqual(violations, [{ entry: 0, pointer: "/id", message: "is required" }]);
+  });
 
   test("the issuer's token is taken, and one that is missing, forged or for another use is refused", async () => {
     assert.ok((await get("/v1/caller")).scopes.includes("journal:write"));

@@ -51,7 +51,8 @@ export function stringifyExactly(value: unknown, invalid: (rule: string) => Erro
   return text;
 }
 
-function survives(source: string): boolean {
+/** Whether a double holds this JSON number. */
+export function survives(source: string): boolean {
   const number = Number(source);
   const digits = digitsOf(source);
   if (!Number.isFinite(number)) return false;

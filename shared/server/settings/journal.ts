@@ -17,6 +17,7 @@ export const journalSettings = {
   JOURNAL_INDEX_SEPARATORS: withDefault(custom(checkedSeparators), DEFAULT_SEPARATORS),
   JOURNAL_CLAIM_LIFETIME_SECONDS: withDefault(integer(1, 365 * 86_400), DEFAULT_CLAIM_LIFETIME_MS / 1000),
   JOURNAL_COMMIT_TIMEOUT_MS: withDefault(integer(100, 27_000), DEFAULT_COMMIT_TIMEOUT_MS),
+  JOURNAL_SCHEMAS: text(),
   JOURNAL_SKIP_OFFSETS: custom(parseOffsets),
   JOURNAL_FUNCTION_PREFIX: text(),
   JOURNAL_LOG_LEVEL: withDefault(oneOf(LOG_LEVELS), "info"),

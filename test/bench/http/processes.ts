@@ -10,9 +10,12 @@ import { bytesAt } from "./entries.ts";
 
 const COMMAND = new URL("../../../dist/lib/cli/main.js", import.meta.url).pathname;
 
-export async function startServer(brokers, kind) {
+export async function startServer(brokers, kind, settings) {
   const execArgv = ["--disable-warning=TimeoutNegativeWarning"];
-  const child = fork(new URL("server.ts", import.meta.url), [String(brokers), kind], { execArgv });
+  const child = fork(new URL("server.ts", import.meta.url), [String(brokers), kind], {
+    execArgv,
+    env: { ...process.env, ...settings },
+  });
   const [server] = await once(child, "message");
   return { server, place: { brokers, topic: server.topic }, stop: () => child.disconnect() };
 }

@@ -23,7 +23,11 @@ export async function served(brokers, index = `sqlite:${join(scratchDirectory(),
   const directory = scratchDirectory();
   const jwksUri = `${(await startIssuer(directory)).url}/jwks.json`;
   const place = { directory, topic: newTopic(), brokers: String(brokers), ownBroker: true, jwksUri };
-  const settings = { ...stackSettings({}, place), JOURNAL_INDEX: index, ...more };
+  const settings = {
+    ...stackSettings({ JOURNAL_SCHEMAS: process.env.JOURNAL_SCHEMAS }, place),
+    JOURNAL_INDEX: index,
+    ...more,
+  };
   const runtime = new Runtime(settings, { logger: createLogger("info", () => {}), metric() {} });
   const functions = Object.fromEntries(
     Object.entries({ authorizer, commit, read }).map(([name, each]) => [name, each.createHandler(runtime)]),
