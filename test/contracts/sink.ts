@@ -277,7 +277,7 @@ export function sinkContract(name, newStore, { skip, seeds = [1, 2, 3] } = {}) {
       const { journal, store, follower } = await setUp(t);
       await journal.commit([put("a")]);
       await follower.catchUp();
-      await store.setFormat(3);
+      await store.setFormat(4);
       await journal.commit([put("b")]);
       await assert.rejects(follower.catchUp(), { code: "invalid_version" });
       await assert.rejects(follower.prepare({ rebuild: true, adopt: true }), { code: "invalid_version" });

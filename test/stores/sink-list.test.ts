@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { planSinks } from "../../infra/aws/sinks.ts";
 import { deliveredUpTo, isKafkaEvent } from "../../shared/kafka/lambda-event.ts";
 import { readSettings } from "../../shared/server/settings/index.ts";
 import { parseSinkList, parseSinkUrl } from "../../shared/stores/sinks/sink-list.ts";
@@ -7,8 +8,8 @@ import { toKafkaEvent } from "../support/kafka-event.ts";
 
 test("each kind of sink is parsed, and PostgreSQL keeps the options that are its own", () => {
   const list =
-    "a=dynamodb://Table-1, b = postgresql://u:p%2C@h/d?sslmode=require&table=t&history=full,c=sqlite:C:\\a b.db,d=module:x.mjs,";
-  const usual = { table: "journal_entries", fullHistory: false };
+    "a=dynamodb://Table-1, b = postgresql://u:p%2C@h/d?sslmode=require&table=t&history=full&keep=history&keepalives=1,c=sqlite:C:\\a b.db,d=module:x.mjs,";
+  const usual = { table: "journal_entries", fullHistory: false, keepsHistory: false };
   assert.deepEqual(
     parseSinkList(list).map(({ name, url }) => ({ name, ...parseSinkUrl(url) })),
     [
@@ -16,14 +17,21 @@ test("each kind of sink is parsed, and PostgreSQL keeps the options that are its
       {
         name: "b",
         kind: "postgres",
-        target: "postgresql://u:p%2C@h/d?sslmode=require",
+        target: "postgresql://u:p%2C@h/d?sslmode=require&keepalives=1",
         table: "t",
         fullHistory: true,
+        keepsHistory: true,
       },
       { name: "c", kind: "sqlite", target: "C:\\a b.db", ...usual },
       { name: "d", kind: "module", target: "x.mjs", ...usual },
     ],
   );
+});
+
+test("a stack passes keep=history on to its functions, and refuses it for a module", () => {
+  const JOURNAL_SINKS = "audit=postgres://replay@h/d?keep=history";
+  assert.equal(planSinks({ JOURNAL_SINKS }, false).list, JOURNAL_SINKS);
+  assert.throws(() => planSinks({ JOURNAL_SINKS: "a=module:a.ts?keep=history" }, false), /only for SQLite/);
 });
 
 test("a bad JOURNAL_SINKS fails the start, and is never quoted", () => {
@@ -33,6 +41,12 @@ test("a bad JOURNAL_SINKS fails the start, and is never quoted", () => {
     "a=mysql://u:hunter2@h": /item 1 must be dynamodb:/,
     "a=postgres://u:x?hunter2@h/d": /item 1 is no valid URL/,
     "a=sqlite:x,a=sqlite:y": /item 2 repeats a name/,
+    "a=sqlite:x?keep=hunter2": /only as keep=history/,
+    "a=postgres://u:hunter2@h/d?keep=all": /only as keep=history/,
+    "a=postgres://u:hunter2@h/d?keep": /only as keep=history/,
+    "a=postgres://u:hunter2@h/d?Keep=History": /only as keep=history/,
+    "a=dynamodb://table?keep=history": /only for SQLite or PostgreSQL/,
+    "a=module:x.mjs?keep=history": /only for SQLite or PostgreSQL/,
     "a=sqlite:x?tabel=hunter2": /unknown option/,
     'a=sqlite:x?table=a";hunter2': /table name/,
     "a=sqlite:x?table=journal_sinks": /table name/,

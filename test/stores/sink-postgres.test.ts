@@ -10,6 +10,7 @@ import { build } from "esbuild";
 import { BUNDLE_OPTIONS, bundleFunctions } from "../../infra/build/bundle.ts";
 import { postgresProjection } from "../../shared/stores/sinks/index.ts";
 import { openSink } from "../../shared/stores/sinks/open-sink.ts";
+import { historySinkContract } from "../contracts/history-sink.ts";
 import { sinkContract } from "../contracts/sink.ts";
 import { sqlSinkContract } from "../contracts/sql-sink.ts";
 import { awsEnvironment } from "../support/aws.ts";
@@ -39,6 +40,10 @@ after(() => postgres?.stop());
 
 sinkContract("PostgreSQL", () => postgresStore(database), { skip });
 sqlSinkContract("PostgreSQL", () => postgresStore(database), { skip });
+historySinkContract("PostgreSQL", () => postgresStore(database), {
+  skip,
+  loadFixture: (store, folder) => store.sql(readFileSync(join(folder, "postgres.sql"), "utf8")),
+});
 
 async function opened(t, url) {
   const sink = await openSink(url);
@@ -127,6 +132,18 @@ describe("PostgreSQL", { skip }, () => {
       store.sql(`SELECT table_name, column_name, data_type, is_nullable, collation_name FROM information_schema.columns
         WHERE table_schema = '${schema}' ORDER BY table_name, ordinal_position`);
     assert.deepEqual(await columnsOf(store), await columnsOf(own));
+  });
+
+  test("the manual's statements turn an administrator's table into one for the history", async (t) => {
+    const [journal, store] = [testJournal(t), await postgresStore(database)];
+    for (const pattern of [/^CREATE TABLE journal_sinks/, /ADD op/])
+      await store.sql(blockOf(manual("reference/sink-tables"), "sql", pattern).replace(/^GRANT.*/gm, ""));
+    await journal.commit([put("a"), remove("a")]);
+    await journal.follow(await opened(t, `${store.url}&keep=history`)).catchUp();
+    assert.deepEqual(await store.sql("SELECT op FROM journal_entries ORDER BY log_offset"), [
+      { op: "put" },
+      { op: "delete" },
+    ]);
   });
 
   test("it refuses someone else's table and another encoding", async (t) => {

@@ -6,6 +6,7 @@ import { setImmediate as turn } from "node:timers/promises";
 import Database from "libsql";
 import { sqliteProjection } from "../../shared/stores/sinks/index.ts";
 import { openSink } from "../../shared/stores/sinks/open-sink.ts";
+import { historySinkContract } from "../contracts/history-sink.ts";
 import { sinkContract } from "../contracts/sink.ts";
 import { sqlSinkContract } from "../contracts/sql-sink.ts";
 import { scratchDirectory } from "../support/scratch.ts";
@@ -15,6 +16,9 @@ import { contentOf, sqliteStore } from "../support/sink-stores.ts";
 
 sinkContract("SQLite", () => sqliteStore(), { seeds: many(8, (n) => n) });
 sqlSinkContract("SQLite", () => sqliteStore());
+historySinkContract("SQLite", () => sqliteStore(), {
+  loadFixture: (store, folder) => copyFileSync(join(folder, "sqlite.db"), store.path),
+});
 
 // A user's own sink, with no transactions in common with the journal's code: a Map and the public interface.
 sinkContract("module:", async () => {

@@ -175,6 +175,7 @@ export class Follower {
    */
   async #mayBeginAtStart({ state, log }: SinkAndLogState, signal: AbortSignal | undefined): Promise<boolean> {
     const { snapshots, goneBelow = 0 } = this.#source;
+    if (this.#sink.keepsHistory) return false;
     if (!this.#sink.prefersLog) return state?.journal !== log.id;
     if (!snapshots) return false;
     if (goneBelow >= log.start) return true;

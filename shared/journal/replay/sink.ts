@@ -4,6 +4,8 @@ import type { Entry } from "../record.ts";
 
 /** Format 2 adds streams. A sink of format 1 keeps it until its first entry of a stream, or a rebuild. */
 export const SINK_FORMAT = 2;
+/** What a SQL table of the history stores as its format, so that an earlier release does not delete its rows. */
+export const HISTORY_FORMAT = 3;
 
 /** A sink's own record of how far it has come. It is plain JSON, and only replay makes one. */
 export interface SinkState {
@@ -47,6 +49,8 @@ export interface ApplyOptions extends Abortable {
 export interface Sink {
   /** Start from the log's first entry, where a snapshot would leave out the superseded ones. */
   readonly fullHistory?: boolean | undefined;
+  /** With `fullHistory`: it promises a row for every entry, so it cannot begin on a log that has lost its start. */
+  readonly keepsHistory?: boolean | undefined;
   /** Read from a snapshot only the offsets that are trimmed from the log. */
   readonly prefersLog?: boolean | undefined;
   /** The most entries for one `apply`. */

@@ -24,7 +24,7 @@ export async function openSink(url: string, options: SinkOptions = {}): Promise<
     throw new ConfigurationError(`A sink's URL ${messageOf(error)}.`);
   }
   const sink = await sinkAt(address, options);
-  if (!address.fullHistory) return sink;
+  if (!address.fullHistory || sink.fullHistory) return sink;
   return {
     fullHistory: true,
     batchSize: sink.batchSize,
@@ -36,12 +36,13 @@ export async function openSink(url: string, options: SinkOptions = {}): Promise<
   };
 }
 
-async function sinkAt({ kind, target, table }: SinkAddress, { overflow }: SinkOptions): Promise<Sink> {
+async function sinkAt(address: SinkAddress, { overflow }: SinkOptions): Promise<Sink> {
+  const { kind, target, table, keepsHistory } = address;
   switch (kind) {
     case "sqlite":
-      return (await import("./sqlite-sink.ts")).sqliteSink(target, table);
+      return (await import("./sqlite-sink.ts")).sqliteSink(target, table, keepsHistory);
     case "postgres":
-      return (await import("./postgres-sink.ts")).postgresSink(target, table);
+      return (await import("./postgres-sink.ts")).postgresSink(target, table, keepsHistory);
     case "dynamodb":
       return new (await import("./dynamodb-sink.ts")).DynamoDbSink(target, overflow);
     case "module":

@@ -32,6 +32,7 @@ export function postgresProjection(
 
 export class PostgresTables implements Sink {
   readonly fullHistory: boolean | undefined;
+  readonly keepsHistory: boolean | undefined;
   readonly batchSize: number | undefined;
   readonly #url: string;
   readonly #tables: Tables<PostgresTransaction>;
@@ -41,7 +42,8 @@ export class PostgresTables implements Sink {
   #hasLastRecord = false;
 
   constructor(url: string, tables: Tables<PostgresTransaction>) {
-    this.fullHistory = tables.fullHistory;
+    this.fullHistory = tables.fullHistory || tables.keepsHistory;
+    this.keepsHistory = tables.keepsHistory;
     this.batchSize = tables.batchSize;
     this.#url = url;
     this.#tables = tables;
@@ -69,9 +71,9 @@ export class PostgresTables implements Sink {
         (row) => ({ row }),
         () => undefined,
       );
-      if (found) return stateOfRow(found.row);
+      if (found) return stateOfRow(this.#tables, found.row);
     }
-    return stateOfRow(await this.#withClient(signal, read));
+    return stateOfRow(this.#tables, await this.#withClient(signal, read));
   }
 
   reset(from: SinkState | undefined, to: SinkState, { signal }: Abortable = {}): Promise<boolean> {
@@ -108,7 +110,7 @@ export class PostgresTables implements Sink {
     signal: AbortSignal | undefined,
     work: (client: PoolClient) => unknown,
   ): Promise<boolean> {
-    const row = stateRow(this.#tables.name, to);
+    const row = stateRow(this.#tables, to);
     return this.#withClient(signal, async (client) => {
       await client.query(from ? BEGIN : `${BEGIN}; ${CREATE_LOCK}`);
       if (!from && !(await hasTable(client, "journal_sinks"))) await client.query(STATE_TABLE);

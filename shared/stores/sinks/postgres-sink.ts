@@ -2,7 +2,12 @@ import type { Entry } from "../../journal/record.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
 import { jsonTextOf, numberParts, tokensOf } from "./json.ts";
 import { columnStatus, hasTable, PostgresTables, type PostgresTransaction } from "./postgres-projection.ts";
-import { blockedMigrationError, blockedRebuildError, foreignTableError } from "./projection.ts";
+import {
+  blockedMigrationError,
+  blockedRebuildError,
+  foreignTableError,
+  otherKindError,
+} from "./projection.ts";
 import { changesOf, storedKey, storedName, storedText } from "./rows.ts";
 
 /** jsonb's parser recurses until the server's stack limit, which by default allows ten times this depth. */
@@ -15,9 +20,9 @@ const MAX_TIMESTAMP = Date.UTC(10_000, 0);
 const FEATURE_NOT_SUPPORTED = "0A000";
 
 const STREAM_COLUMNS = ['stream text COLLATE "C"', "version bigint", "stream_bytes bytea"];
-const COLUMNS = `(
+const columnsOf = (keepsHistory: boolean): string => `(
   log_offset bigint PRIMARY KEY,
-  key text COLLATE "C" UNIQUE,
+  key text COLLATE "C" ${keepsHistory ? "" : "UNIQUE"},
   key_bytes bytea,
   committed_at timestamptz,
   issuer text,
@@ -29,28 +34,36 @@ const COLUMNS = `(
   json jsonb,
   ${STREAM_COLUMNS},
   actor_subject text
+  ${keepsHistory ? ", op text NOT NULL" : ""}
 )`;
 const UPDATED_COLUMNS =
   "log_offset committed_at issuer subject client_id content_type traceparent value json".split(" ");
 
 /** `table` is a plain identifier. */
-export function postgresSink(url: string, table: string): Sink {
+export function postgresSink(url: string, table: string, keepsHistory = false): Sink {
+  const onConflict = (withActor: boolean): string =>
+    `ON CONFLICT (key) DO UPDATE SET ${[...UPDATED_COLUMNS, ...(withActor ? ["actor_subject"] : [])].map((column) => `${column} = excluded.${column}`)}`;
   // The values are concatenated into one binary parameter, because an array would be sent as hex.
-  const upsert = (withStreams: boolean, withActor: boolean): string => `
+  const insert = (withStreams: boolean, withActor: boolean): string => `
     INSERT INTO "${table}" (log_offset, key, key_bytes, committed_at, issuer, subject, client_id, content_type,
-      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""}${withActor ? ", actor_subject" : ""})
+      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""}${withActor ? ", actor_subject" : ""}
+      ${keepsHistory ? ", op" : ""})
     SELECT o, k, decode(kb, 'hex'), to_timestamp(t / 1000.0), i, s, c, ct, tp, substring($1::bytea FROM at FOR size),
       CASE WHEN j THEN convert_from(substring($1::bytea FROM at FOR size), 'UTF8')::jsonb END
-      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}${withActor ? ", a" : ""}
+      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}${withActor ? ", a" : ""}${keepsHistory ? ", coalesce(op, 'put')" : ""}
     FROM json_to_recordset($2) AS r(o bigint, k text, kb text, t float8, i text, s text, c text, ct text, tp text,
-      at int, size int, j boolean, st text, v bigint, sb text, a text)
-    ON CONFLICT (key) DO UPDATE SET ${[...UPDATED_COLUMNS, ...(withActor ? ["actor_subject"] : [])].map((column) => `${column} = excluded.${column}`)}`;
+      at int, size int, j boolean, st text, v bigint, sb text, a text, op text)
+    ${keepsHistory ? "" : onConflict(withActor)}`;
 
   return new PostgresTables(url, {
     name: table,
+    keepsHistory,
     async reset(transaction, isNew) {
       if (!(await hasTable(transaction, table))) {
-        await transaction.query(`CREATE TABLE "${table}" ${COLUMNS}`);
+        await transaction.query(`CREATE TABLE "${table}" ${columnsOf(keepsHistory)}`);
+        if (keepsHistory) await transaction.query(`CREATE INDEX ON "${table}" (key)`);
+      } else if (keepsHistory && !(await columnStatus(transaction, table, "op")).present) {
+        throw otherKindError(table, false);
       } else if (!isNew) {
         await transaction.query(`TRUNCATE "${table}"`).catch((error) => {
           // Do not fall back on DELETE: a cascade would delete the user's own rows.
@@ -63,7 +76,7 @@ export function postgresSink(url: string, table: string): Sink {
       }
     },
     async apply(entries, transaction) {
-      const { puts, deletes } = changesOf(entries);
+      const { puts, deletes } = changesOf(entries, keepsHistory);
       if (deletes.length > 0) {
         const keys = deletes.map(({ key }) => storedKey(key));
         await transaction.query(`DELETE FROM "${table}" WHERE key = ANY($1)`, [keys]);
@@ -73,7 +86,7 @@ export function postgresSink(url: string, table: string): Sink {
       if (withStreams) await addStreamColumns(transaction, table);
       const values = Buffer.concat(puts.map(({ value }) => value));
       const withActor = await ensureActorColumn(transaction, table, puts);
-      await transaction.query(upsert(withStreams, withActor), [values, metadataJson(puts)]);
+      await transaction.query(insert(withStreams, withActor), [values, metadataJson(puts)]);
     },
   });
 }
@@ -117,6 +130,7 @@ function metadataJson(entries: readonly Entry[]): string {
       kb: keyBytes?.toString("hex"),
       st: stream ?? undefined,
       v: entry.version,
+      op: entry.op,
       sb: streamBytes?.toString("hex"),
       // Another program can stamp a record with any number.
       t: timestamp >= 0 && timestamp < MAX_TIMESTAMP ? timestamp : undefined,

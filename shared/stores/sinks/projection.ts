@@ -1,7 +1,7 @@
 // What the SQL sinks share: the `Projection` interface, and the table of positions.
 import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
-import { checkSinkFormat, type SinkState } from "../../journal/replay/sink.ts";
+import { checkSinkFormat, HISTORY_FORMAT, SINK_FORMAT, type SinkState } from "../../journal/replay/sink.ts";
 import { checkSinkMembers } from "./member-checks.ts";
 
 /** Tables that are derived from the journal. Each call runs in the transaction that updates the sink's position. */
@@ -20,10 +20,13 @@ export interface Projection<Transaction> {
 
 /** A `Projection` internally. `isNew` tells `reset` that the sink has no state, so any rows are not its own. */
 export interface Tables<Transaction> extends Omit<Projection<Transaction>, "reset"> {
+  readonly keepsHistory?: boolean | undefined;
   reset(transaction: Transaction, isNew: boolean): unknown;
   /** SQLite only: creates, if missing, an index that `reset` drops and that loading a snapshot does not need. */
   index?(transaction: Transaction): void;
 }
+
+type TablesIdentity = Pick<Tables<unknown>, "name" | "keepsHistory">;
 
 export const STATE_TABLE = `CREATE TABLE IF NOT EXISTS journal_sinks (
   name TEXT PRIMARY KEY,
@@ -56,17 +59,34 @@ export function tablesOf<Transaction>(projection: Projection<Transaction>): Tabl
 }
 
 /** In the order of the table's columns, without `last_record`, which an earlier release's table may lack. */
-export function stateRow(name: string, state: SinkState): (string | number | null)[] {
+export function stateRow(
+  { name, keepsHistory }: TablesIdentity,
+  state: SinkState,
+): (string | number | null)[] {
   const rebuild = state.rebuild ? JSON.stringify(state.rebuild) : null;
-  return [name, state.format, state.journal, state.generation, state.position, rebuild];
+  return [
+    name,
+    keepsHistory ? HISTORY_FORMAT : state.format,
+    state.journal,
+    state.generation,
+    state.position,
+    rebuild,
+  ];
 }
 
-export function stateOfRow(found: unknown): SinkState | undefined {
+/** Every use of a sink begins here, so a table of the other kind is refused before anything is written. */
+export function stateOfRow(
+  { name, keepsHistory = false }: TablesIdentity,
+  found: unknown,
+): SinkState | undefined {
   if (found === undefined) return undefined;
   const row = found as Record<string, unknown>;
-  checkSinkFormat(row.format);
+  const holdsHistory = row.format === HISTORY_FORMAT;
+  if (!holdsHistory) checkSinkFormat(row.format);
+  if (holdsHistory !== keepsHistory) throw otherKindError(name, holdsHistory);
   return {
-    format: Number(row.format),
+    // Replay feeds both kinds alike.
+    format: holdsHistory ? SINK_FORMAT : Number(row.format),
     journal: String(row.journal),
     generation: Number(row.generation),
     position: Number(row.position),
@@ -79,6 +99,15 @@ export function foreignTableError(table: string): ConfigurationError {
   return new ConfigurationError(
     `The table ${table} holds rows, but journal_sinks has no record of it, so it may not be a sink's. ` +
       "Empty it, or name another with ?table=.",
+  );
+}
+
+/** A table is never converted: the history may be the only copy, and users' constraints suit only one kind. */
+export function otherKindError(table: string, holdsHistory: boolean): ConfigurationError {
+  return new ConfigurationError(
+    `The table ${table} was made ${holdsHistory ? "with" : "without"} keep=history, and cannot change. ` +
+      `${holdsHistory ? "Add" : "Remove"} that option, or name a new table with table=.`,
+    { details: { setting: "JOURNAL_SINKS" } },
   );
 }
 

@@ -12,7 +12,9 @@ interface Changes {
   readonly deletes: (Entry & { key: string })[];
 }
 
-export function changesOf(entries: readonly Entry[]): Changes {
+/** A table of the history takes every entry as a new row, and a delete too. */
+export function changesOf(entries: readonly Entry[], keepsHistory = false): Changes {
+  if (keepsHistory) return { puts: [...entries], deletes: [] };
   const { puts, deletes }: Changes = { puts: [], deletes: [] };
   const seen = new Set<string>();
   for (let at = entries.length - 1; at >= 0; at--) {

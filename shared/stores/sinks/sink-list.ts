@@ -14,6 +14,8 @@ export interface SinkAddress {
   /** The SQL table. */
   readonly table: string;
   readonly fullHistory: boolean;
+  /** The SQL table has a row for every entry. */
+  readonly keepsHistory: boolean;
 }
 
 const FORMS = {
@@ -49,14 +51,23 @@ export function parseSinkUrl(url: string): SinkAddress {
   const [address = "", ...query] = url.split("?");
   const kind = (Object.keys(FORMS) as SinkAddress["kind"][]).find((each) => FORMS[each].test(address));
   if (!kind) throw new Error("must be dynamodb://table, postgres://…, sqlite:path or module:path");
+  const isSql = kind === "sqlite" || kind === "postgres";
   let table = "journal_entries";
   let fullHistory = false;
+  let keepsHistory = false;
   const others: string[] = [];
   for (const option of query.join("?").split("&").filter(Boolean)) {
-    if (option.startsWith("table=") && (kind === "sqlite" || kind === "postgres")) table = option.slice(6);
+    if (option.startsWith("table=") && isSql) table = option.slice(6);
+    else if (option === "keep=history" && isSql) keepsHistory = true;
+    // The driver would ignore it, and the table would lack what was asked for.
+    else if (/^keep\b/i.test(option))
+      throw new Error("can have keep only as keep=history, and only for SQLite or PostgreSQL");
     else if (option === "history=full") fullHistory = true;
     else if (kind === "postgres" && !option.startsWith("history=")) others.push(option);
-    else throw new Error("has an unknown option; there are history=full and, for SQL, table=name");
+    else
+      throw new Error(
+        "has an unknown option; there are history=full and, for SQL, table=name and keep=history",
+      );
   }
   if (!/^(?!journal_sinks$|sqlite_)[a-z_][a-z\d_]{0,62}$/.test(table)) {
     throw new Error(
@@ -68,5 +79,5 @@ export function parseSinkUrl(url: string): SinkAddress {
   if (kind === "postgres" && /:\/\/.*[/?#].*@/.test(url)) {
     throw new Error("is no valid URL; percent-encode each /, ?, # and @ in its password and options");
   }
-  return { kind, target, table, fullHistory };
+  return { kind, target, table, fullHistory, keepsHistory };
 }

@@ -33,6 +33,7 @@ export function sqliteProjection(
 
 export class SqliteTables implements Sink {
   readonly fullHistory: boolean | undefined;
+  readonly keepsHistory: boolean | undefined;
   readonly batchSize: number | undefined;
   readonly #path: string;
   readonly #tables: Tables<SqliteTransaction>;
@@ -41,7 +42,8 @@ export class SqliteTables implements Sink {
   #database: SqliteDatabase | undefined;
 
   constructor(path: string, tables: Tables<SqliteTransaction>) {
-    this.fullHistory = tables.fullHistory;
+    this.fullHistory = tables.fullHistory || tables.keepsHistory;
+    this.keepsHistory = tables.keepsHistory;
     this.batchSize = tables.batchSize;
     this.#path = path;
     this.#tables = tables;
@@ -95,7 +97,7 @@ export class SqliteTables implements Sink {
           throw new Error("The projection ended the transaction that it was given.");
         }
         if (from?.lastRecord === undefined) addColumn(database, "journal_sinks", "last_record", "TEXT");
-        database.prepare(STORE_STATE).run([...stateRow(this.#tables.name, to), to.lastRecord ?? null]);
+        database.prepare(STORE_STATE).run([...stateRow(this.#tables, to), to.lastRecord ?? null]);
         database.exec("COMMIT");
         return true;
       } finally {
@@ -111,6 +113,7 @@ export class SqliteTables implements Sink {
   #storedState(database: SqliteDatabase): SinkState | undefined {
     if (!database.prepare("SELECT 1 FROM sqlite_schema WHERE name = 'journal_sinks'").get()) return undefined;
     return stateOfRow(
+      this.#tables,
       database.prepare("SELECT * FROM journal_sinks WHERE name = ?").get([this.#tables.name]),
     );
   }

@@ -23,7 +23,7 @@ const STREAM = ["stream", "stream_bytes", "version"];
 type Inserts = Record<"one" | "mixed" | "sameOrigin" | "overridden", string>;
 
 /** `table` is a plain identifier. */
-export function sqliteSink(path: string, table: string): Sink {
+export function sqliteSink(path: string, table: string, keepsHistory = false): Sink {
   const statements = new WeakMap<SqliteTransaction, Map<string, SqliteStatement>>();
   const insertsByTraits = new Map<string, Inserts>();
   const remove = `DELETE FROM "${table}" WHERE key = ?`;
@@ -52,17 +52,19 @@ export function sqliteSink(path: string, table: string): Sink {
     if (withActors && !traits.hasActor)
       transaction.exec(`ALTER TABLE "${table}" ADD COLUMN actor_subject TEXT`);
     const name = JSON.stringify([traits, withStreams, withActors]);
-    const inserts = insertsByTraits.get(name) ?? insertsFor(table, traits, withStreams, withActors);
+    const inserts =
+      insertsByTraits.get(name) ?? insertsFor(table, traits, { withStreams, withActors, keepsHistory });
     insertsByTraits.set(name, inserts);
     return inserts;
   }
 
   return new SqliteTables(path, {
     name: table,
-    reset: (transaction, isNew) => emptyTable(transaction, table, isNew),
-    index: (transaction) => indexKeys(transaction, table),
+    keepsHistory,
+    reset: (transaction, isNew) => emptyTable(transaction, table, isNew, keepsHistory),
+    index: (transaction) => indexKeys(transaction, table, keepsHistory),
     apply(entries, transaction) {
-      const { puts, deletes } = changesOf(entries);
+      const { puts, deletes } = changesOf(entries, keepsHistory);
       const overrides = puts.map(({ value }) => withoutRepeatedNames(value));
       const someOverride = overrides.some((json) => json !== undefined);
       const withStreams = puts.some(({ stream }) => stream !== undefined);
@@ -85,6 +87,7 @@ export function sqliteSink(path: string, table: string): Sink {
           addContent(parameters, row);
           if (withStreams) parameters.push(...storedName(row.stream), row.version ?? null);
           if (withActors) parameters.push(storedText(row.principal?.actor));
+          if (keepsHistory) parameters.push(row.op ?? "put");
         }
         if (overrides[at]) parameters.push(overrides[at]);
         const sql = many ? (shareOrigin ? sameOrigin : mixed) : overrides[at] ? overridden : one;
@@ -103,10 +106,14 @@ export function sqliteSink(path: string, table: string): Sink {
 function insertsFor(
   table: string,
   { isKeyed, isGuarded, hasOverride, hasActor }: TableTraits,
-  withStreams: boolean,
-  withActors: boolean,
+  { withStreams, withActors, keepsHistory }: Record<"withStreams" | "withActors" | "keepsHistory", boolean>,
 ): Inserts {
-  const content = [...CONTENT, ...(withStreams ? STREAM : []), ...(withActors ? ["actor_subject"] : [])];
+  const content = [
+    ...CONTENT,
+    ...(withStreams ? STREAM : []),
+    ...(withActors ? ["actor_subject"] : []),
+    ...(keepsHistory ? ["op"] : []),
+  ];
   const columns = [...ORIGIN, ...content];
   // Columns that the new entry lacks must not keep the values of the key's previous entry.
   const updates = [
@@ -116,7 +123,7 @@ function insertsFor(
   ]
     .filter((column) => column !== "key")
     .map((column) => `${column} = excluded.${column}`);
-  const upsert = isGuarded && isKeyed ? `ON CONFLICT (key) DO UPDATE SET ${updates}` : "";
+  const upsert = isGuarded && isKeyed && !keepsHistory ? `ON CONFLICT (key) DO UPDATE SET ${updates}` : "";
   const insert = (rows: number, origin: string, more: string[] = []): string =>
     `INSERT ${isGuarded ? "" : "OR REPLACE"} INTO "${table}" (${[...columns, ...more]})
      VALUES ${Array(rows).fill(`(${origin},${[...content, ...more].fill("?")})`)} ${upsert}`;

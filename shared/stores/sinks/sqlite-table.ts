@@ -1,6 +1,11 @@
 // The SQLite sink's table, and what its users may have added to it.
 import { messageOf } from "../../journal/errors.ts";
-import { blockedMigrationError, blockedRebuildError, foreignTableError } from "./projection.ts";
+import {
+  blockedMigrationError,
+  blockedRebuildError,
+  foreignTableError,
+  otherKindError,
+} from "./projection.ts";
 import type { SqliteTransaction } from "./sqlite-projection.ts";
 
 const VALUE_AS_JSON = "THEN CAST(value AS TEXT) END";
@@ -9,7 +14,7 @@ const EITHER_AS_JSON = "THEN coalesce(json_override, CAST(value AS TEXT)) END";
 const STREAM_COLUMNS = ["stream TEXT", "version INTEGER", "stream_bytes BLOB"];
 
 /** `json` is a virtual column over the value's own text, so it takes no space and rounds no number. */
-const COLUMNS = `(
+const columnsOf = (keepsHistory: boolean): string => `(
   log_offset INTEGER PRIMARY KEY,
   key TEXT,
   key_bytes BLOB,
@@ -23,7 +28,7 @@ const COLUMNS = `(
   value BLOB NOT NULL,
   json TEXT AS (CASE WHEN is_text AND json_valid(CAST(value AS TEXT)) ${VALUE_AS_JSON}),
   ${STREAM_COLUMNS.join(", ")},
-  actor_subject TEXT
+  actor_subject TEXT${keepsHistory ? ", op TEXT NOT NULL" : ""}
 )`;
 
 export interface TableTraits {
@@ -46,8 +51,18 @@ export const TABLE_TRAITS = `SELECT
   EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'stream_bytes') AS hasStreams,
   EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'actor_subject') AS hasActor`;
 
-export function emptyTable(transaction: SqliteTransaction, table: string, isNew: boolean): void {
-  transaction.exec(`CREATE TABLE IF NOT EXISTS "${table}" ${COLUMNS}`);
+export function emptyTable(
+  transaction: SqliteTransaction,
+  table: string,
+  isNew: boolean,
+  keepsHistory: boolean,
+): void {
+  transaction.exec(`CREATE TABLE IF NOT EXISTS "${table}" ${columnsOf(keepsHistory)}`);
+  if (
+    keepsHistory &&
+    !transaction.prepare("SELECT 1 FROM pragma_table_info(?) WHERE name = 'op'").get([table])
+  )
+    throw otherKindError(table, false);
   if (isNew && transaction.prepare(`SELECT 1 FROM "${table}" LIMIT 1`).get()) throw foreignTableError(table);
   try {
     transaction.exec(`DROP INDEX IF EXISTS "${table} by key"; DELETE FROM "${table}"`);
@@ -67,8 +82,10 @@ export function addStreamColumns(transaction: SqliteTransaction, table: string):
 }
 
 /** Creating the index after a load is three times as fast as maintaining it through a million random inserts. */
-export function indexKeys(transaction: SqliteTransaction, table: string): void {
-  transaction.exec(`CREATE UNIQUE INDEX IF NOT EXISTS "${table} by key" ON "${table}" (key)`);
+export function indexKeys(transaction: SqliteTransaction, table: string, keepsHistory: boolean): void {
+  transaction.exec(
+    `CREATE ${keepsHistory ? "" : "UNIQUE"} INDEX IF NOT EXISTS "${table} by key" ON "${table}" (key)`,
+  );
 }
 
 /**
