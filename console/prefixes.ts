@@ -9,10 +9,7 @@ import {
 type PrefixPage = Pick<RangePage<JournalRecord>, "entries" | "next" | "tail">;
 export type Read = (options: RangeOptions & { signal: AbortSignal }) => Promise<PrefixPage>;
 
-export function acrossPrefixes(read: Read, granted: readonly string[]): Read {
-  const prefixes = [...new Set(granted)].filter(
-    (prefix) => !granted.some((other) => other !== prefix && prefix.startsWith(other)),
-  );
+export function acrossPrefixes(read: Read, prefixes: readonly string[]): Read {
   return async (options) => {
     if (options.key || options.stream || options.prefix) return read(options);
     const readEach = (each: typeof options): Promise<PrefixPage>[] =>

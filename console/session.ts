@@ -1,6 +1,7 @@
 // One token's clients, and what it may do.
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
+import { grantedPrefixes } from "../shared/client/display/prefixes.ts";
 import {
   type Caller,
   type ClientOptions,
@@ -92,17 +93,13 @@ export function clientsFor(connect: Connect, { reads }: Rights, onRestored: () =
 }
 
 /** Used only to choose what to show. The journal authorizes each request itself. */
-export function rightsOf({ scopes }: Caller): Rights {
-  const prefixesOf = (scope: string): Prefixes =>
-    scopes.includes(scope)
-      ? undefined
-      : scopes.flatMap((each) => (each.startsWith(`${scope}:`) ? each.slice(scope.length + 1) : []));
-  const writes = prefixesOf("journal:write");
+export function rightsOf(caller: Caller): Rights {
+  const writes = grantedPrefixes(caller, "journal:write");
   return {
-    reads: prefixesOf("journal:read"),
+    reads: grantedPrefixes(caller, "journal:read"),
     writes,
     commits: writes?.length !== 0,
-    administers: scopes.includes("journal:admin"),
+    administers: caller.scopes.includes("journal:admin"),
   };
 }
 

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { verifyReceipt } from "../../shared/client/index.ts";
+import { shownName } from "../../shared/client/display/visible.ts";
+import { ForbiddenError, verifyReceipt } from "../../shared/client/index.ts";
 import { InvalidInputError, messageOf } from "../../shared/journal/errors.ts";
 import { type OffsetRange, parseOffsets } from "../../shared/journal/skipping-log.ts";
 import { connect, requireEndpoint, stateFile } from "../endpoint.ts";
@@ -11,9 +12,10 @@ import { jsonLine, notice, report, wantsJson, write } from "../terminal/output.t
 import { showProgress } from "../terminal/progress.ts";
 import { recordPrinter } from "../terminal/records.ts";
 import { count } from "../terminal/text.ts";
-import { SavedHeadMismatchError, verifyJournal } from "../verify/check.ts";
+import { SavedHeadMismatchError, type VerifiedJournal, verifyJournal } from "../verify/check.ts";
 import { savedHead, textOf } from "../verify/files.ts";
 import { verifierKey } from "../verify/key.ts";
+import { verifyPrefix } from "../verify/prefix.ts";
 
 interface VerifyFlags extends ConnectionOptions {
   key?: string;
@@ -21,6 +23,7 @@ interface VerifyFlags extends ConnectionOptions {
   save?: string;
   from?: number | "earliest";
   skip?: OffsetRange[];
+  prefix?: string;
   receipt?: string;
 }
 
@@ -35,6 +38,14 @@ export function addVerify(program: Command): void {
     .option("--save <file>", "save the head here")
     .option("--from <offset>", "check only from an offset, or earliest", offsetOr("earliest"))
     .option("--skip <offsets>", "accept the gaps that JOURNAL_SKIP_OFFSETS makes, such as 7,90-120", ranges)
+    .addOption(
+      new Option("--prefix <text>", "check only the entries under this prefix, as a tenant can").conflicts([
+        "since",
+        "save",
+        "skip",
+        "receipt",
+      ]),
+    )
     .addOption(
       new Option("--receipt <file>", "check this receipt, with no server").conflicts([
         "since",
@@ -56,9 +67,9 @@ export function addVerify(program: Command): void {
     .action(async (options: VerifyFlags) => {
       const key = options.key === undefined ? undefined : await verifierKey(options.key);
       try {
-        await (options.receipt === undefined
-          ? verify(options, key)
-          : checkReceipt(options.receipt, options, key));
+        if (options.receipt !== undefined) await checkReceipt(options.receipt, options, key);
+        else if (options.prefix !== undefined) await checkPrefix(options.prefix, options, key);
+        else await verify(options, key);
       } catch (error) {
         const code = codeOf(error) ?? "";
         const offset = (error as { details?: { offset?: number } }).details?.offset;
@@ -99,6 +110,8 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
   ).catch((error) => {
     if (since === defaultFile && error instanceof SavedHeadMismatchError)
       error.message += ` That head is in ${defaultFile}.`;
+    if (error instanceof ForbiddenError && /for a prefix/.test(error.message))
+      error.message += " To check its own entries, add --prefix.";
     throw error;
   });
 
@@ -108,7 +121,6 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
   const saved = files
     .filter((file) => file !== undefined && file !== "-")
     .filter((file) => trySaving(file as string, note, file === options.save));
-  const trust = `The key was the server's own, and was trusted. Keep it, and give it next time: --key ${key}`;
   const lines = [
     `Verified: ${count(checked, "record")} ${checked === 1 ? "matches" : "match"} the signed head.`,
     checked < size && `Not checked: ${count(size - checked, "sealed record")}, which you left out.`,
@@ -119,24 +131,38 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
       ? `The history extends the head in ${since}, which had ${count(earlier.size, "record")}.`
       : "There was no earlier head to check it against.",
     saved.length > 0 && `The head is saved in ${saved[0]}.`,
-    given === undefined && trust,
   ];
-  const result = {
-    ok: true,
-    size,
-    checked,
-    unsealed,
-    key,
-    trustedServerKey: given === undefined,
-    earlierSize: earlier?.size ?? null,
-    savedTo: saved[0] ?? null,
-  };
+  const heads = { earlierSize: earlier?.size ?? null, savedTo: saved[0] ?? null };
+  await reportVerified(options, { size, checked, unsealed, key }, heads, lines);
+}
+
+/** Only on request: if the token's rights chose this weaker check, a server could choose it by lying about them. */
+async function checkPrefix(prefix: string, options: VerifyFlags, key: string | undefined): Promise<void> {
+  const entries = (number: number): string => count(number, "entry", "entries");
+  const onProgress = (done: number): void => showProgress({ text: `Checked ${entries(done)}.` });
+  const verified = await verifyPrefix(connect(options), prefix, { key, from: options.from, onProgress });
+  const { checked, unsealed } = verified;
+  await reportVerified(options, verified, { prefix }, [
+    `Verified: ${entries(checked)} under ${shownName(prefix)} ${checked === 1 ? "is" : "are"} as sealed.`,
+    unsealed > 0 && `Not sealed yet, and so not proven: ${entries(unsealed)}.`,
+    "This does not show that no entry is left out, or that the history has only grown.",
+  ]);
+}
+
+async function reportVerified(
+  options: VerifyFlags,
+  { size, checked, unsealed, key }: Omit<VerifiedJournal, "note">,
+  more: object,
+  lines: readonly (string | false)[],
+): Promise<void> {
+  const trustedServerKey = options.key === undefined;
+  const trust = `The key was the server's own, and was trusted. Keep it, and give it next time: --key ${key}`;
   await report(
     options,
-    result,
-    lines.filter((line) => line !== false),
+    { ok: true, size, checked, unsealed, key, trustedServerKey, ...more },
+    [...lines, trustedServerKey && trust].filter((line) => line !== false),
   );
-  if (wantsJson(options) && given === undefined) notice(trust);
+  if (wantsJson(options) && trustedServerKey) notice(trust);
 }
 
 /** Failing to save is an error only with `--save`, since an auditor's copy may be read-only. */

@@ -21,7 +21,7 @@ import { withTightHeap } from "../../shared/server/lambda/small-heap.ts";
 /** The ledger does not extend the signed head that was saved earlier. */
 export class SavedHeadMismatchError extends ProofError {}
 
-interface CheckOptions {
+export interface CheckOptions {
   /** By default, the one that the server names. */
   readonly key?: string | undefined;
   readonly earlier?: TreeHead | undefined;
@@ -31,7 +31,7 @@ interface CheckOptions {
   readonly onProgress?: (checked: number, of: number) => void;
 }
 
-interface VerifiedJournal {
+export interface VerifiedJournal {
   readonly note: string;
   readonly key: string;
   readonly size: number;
@@ -43,14 +43,22 @@ export function verifyJournal(client: JournalClient, options: CheckOptions = {})
   return withTightHeap(() => verify(client, options));
 }
 
-async function verify(client: JournalClient, options: CheckOptions): Promise<VerifiedJournal> {
-  const { earlier, skipped, onProgress } = options;
+/** The newest signed head, once its signature is checked. */
+export async function openHead(
+  client: JournalClient,
+  options: Pick<CheckOptions, "key" | "earlier">,
+): Promise<{ note: string; key: string; head: TreeHead }> {
   const note = await client.ledger.head().catch((error) => {
-    const isGone = error instanceof NotFoundError && (earlier || options.key !== undefined);
+    const isGone = error instanceof NotFoundError && (options.earlier || options.key !== undefined);
     throw isGone ? new ProofError(`The ledger is gone. ${error.message}`) : error;
   });
   const key = options.key ?? (await client.ledger.key());
-  const head = await openNote(note, [parseVerifierKey(key) ?? []].flat());
+  return { note, key, head: await openNote(note, [parseVerifierKey(key) ?? []].flat()) };
+}
+
+async function verify(client: JournalClient, options: CheckOptions): Promise<VerifiedJournal> {
+  const { earlier, skipped, onProgress } = options;
+  const { note, key, head } = await openHead(client, options);
   const tree = await Tree.under(head, tilesOf(client));
   if (earlier) await checkConsistency(earlier, head, tree);
 

@@ -29,12 +29,10 @@ interface ProofResult {
 }
 
 export function Proof({ record }: { record: JournalRecord }): VNode {
-  const { ledger, reads } = useSession();
+  const { ledger } = useSession();
   const pinned = useStored(pinnedKey) ?? "";
   const [typed, setTyped] = useState(pinned);
   const [check, pinning] = [useAction<ProofResult>(), useAction<void>()];
-  if (reads)
-    return <p class="card muted">A proof is about the whole journal, so this token cannot fetch one.</p>;
 
   const key = typed.trim();
   // A result applies only to the key on the screen, so typing clears it.

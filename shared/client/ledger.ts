@@ -1,20 +1,26 @@
 // The ledger's routes.
+
+import type { RangePage } from "../portable/pages/filters.ts";
 import { parseTilePath } from "../portable/tlog/tiles.ts";
+import { grantedPrefixes } from "./display/prefixes.ts";
 import { invalidInput, JournalClientError, NotFoundError } from "./errors.ts";
 import { checkCallOptions } from "./option-checks.ts";
 import { type Receipt, receiptOf, verifyReceipt } from "./receipt.ts";
 import type { Call, Transport } from "./transport.ts";
-import type { CallOptions, JournalRecord } from "./types.ts";
+import type { Caller, CallOptions, JournalRecord, RangeOptions } from "./types.ts";
 
-type ReadOne = (offset: number, options: CallOptions) => Promise<JournalRecord | undefined>;
+interface Reader {
+  read(options: RangeOptions): Promise<RangePage<JournalRecord>>;
+  caller(options: CallOptions): Promise<Caller>;
+}
 
 export class LedgerClient {
   readonly #transport: Transport;
-  readonly #readOne: ReadOne;
+  readonly #reader: Reader;
 
-  constructor(transport: Transport, readOne: ReadOne) {
+  constructor(transport: Transport, reader: Reader) {
     this.#transport = transport;
-    this.#readOne = readOne;
+    this.#reader = reader;
   }
 
   /** The verifier key. Fetch it once, and keep it where the journal cannot change it. */
@@ -34,7 +40,7 @@ export class LedgerClient {
     return this.#get(`tile/${path}`, "application/octet-stream", options);
   }
 
-  /** The proof alone. `NotFoundError` until the offset is sealed. */
+  /** The proof alone. `NotFoundError` until the offset is sealed, and for an entry that the token may not read. */
   proof(offset: number, options?: CallOptions): Promise<string> {
     return this.#text("proof", options, { offset });
   }
@@ -43,8 +49,8 @@ export class LedgerClient {
   async receipt(offset: number, options: CallOptions = {}): Promise<Receipt> {
     const keys = [await this.key(options)];
     const proof = await this.proof(offset, options);
-    const record = await this.#readOne(offset, options);
-    if (record?.offset !== Number(offset)) {
+    const record = await this.#recordAt(Number(offset), options);
+    if (!record) {
       throw new NotFoundError("not_found", `The record at offset ${offset} was sealed, and is missing.`);
     }
     const receipt = receiptOf(record, proof);
@@ -54,6 +60,16 @@ export class LedgerClient {
       await verifyReceipt(receipt, await this.key(options));
     });
     return receipt;
+  }
+
+  /** A token for prefixes must name one in each read. */
+  async #recordAt(from: number, { signal }: CallOptions): Promise<JournalRecord | undefined> {
+    const prefixes = grantedPrefixes(await this.#reader.caller({ signal }), "journal:read");
+    for (const range of prefixes?.map((prefix) => ({ prefix, before: from + 1 })) ?? [{}]) {
+      const [record] = (await this.#reader.read({ ...range, from, limit: 1, signal })).entries;
+      if (record?.offset === from) return record;
+    }
+    return undefined;
   }
 
   async #text(name: string, options: CallOptions | undefined, query?: Call["query"]): Promise<string> {

@@ -1,6 +1,7 @@
 // What the console offers to a token that allows less than everything.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
+import { verifyReceipt } from "../../shared/client/index.ts";
 import { browserFixture, down, skipWithoutChromium, upTo } from "../support/browser.ts";
 import { TRIMMING } from "../support/client.ts";
 import { journal as command } from "../support/command.ts";
@@ -9,11 +10,12 @@ describe("the console", { skip: skipWithoutChromium }, () => {
   const { journal } = browserFixture();
 
   test("it offers what the token allows, and a token for a prefix meets no refusal", async (t) => {
-    const { client, stack, visit } = await journal(t);
+    const { client, stack, visit, seal } = await journal(t);
     await client.commitBatch([
       { key: "acme/k", json: 1 },
       { key: "globex/k", json: 2 },
     ]);
+    await seal();
     const tokenFor = async (scope) => ({ token: await stack.token({ scope }) });
     const reader = await visit("view=overview", await tokenFor("journal:read"));
     await reader.sees("up to date");
@@ -25,13 +27,12 @@ describe("the console", { skip: skipWithoutChromium }, () => {
     tenant.on("response", (response) => response.ok() || refused.push(response.url()));
     await tenant.reload();
     await tenant.shows([0]);
-    for (const [link, text] of [
-      ["0", "this token cannot fetch one"],
-      ["acme/k", "Created"],
-    ]) {
-      await tenant.getByRole("link", { name: link, exact: true }).click();
-      await tenant.sees(text);
-    }
+    await tenant.link("0").click();
+    const receipt = await tenant.download("Download the receipt");
+    await tenant.sees("Verified.");
+    assert.equal((await verifyReceipt(receipt, await client.ledger.key())).record.key, "acme/k");
+    await tenant.link("acme/k").click();
+    await tenant.sees("Created");
     assert.equal(await tenant.link("Overview").count(), 0);
     await tenant.goto(`${stack.url}/console#view=overview`);
     await tenant.sees("only what starts with acme/");

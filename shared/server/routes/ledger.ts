@@ -1,8 +1,11 @@
 // What the read routes ask of the ledger.
 
+import { prefixesOf } from "../../auth/caller.ts";
 import { invalidField, NotFoundError } from "../../journal/errors.ts";
 import { proofOf, StoredTiles, toBundle } from "../../journal/ledger/ledger.ts";
 import { originOf, type SignedHead } from "../../journal/ledger/signed-head.ts";
+import { matches } from "../../journal/query/filter.ts";
+import { RecordFormat } from "../../journal/record.ts";
 import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import { parseNote } from "../../portable/tlog/note.ts";
 import { parseTilePath } from "../../portable/tlog/tiles.ts";
@@ -13,7 +16,7 @@ import { plainText, type Response } from "../http/response.ts";
 import { openStores } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
-import { checkCallerMayRead } from "./as-caller.ts";
+import { checkCallerMayRead, withSource } from "./as-caller.ts";
 
 /** In the names of failure notes. */
 export const LEDGER_SUBJECT = "ledger";
@@ -46,13 +49,28 @@ export async function readProof(runtime: Runtime, request: Request): Promise<Res
   if (request.query.offset === undefined) throw invalidField("offset", "is required");
   const offset = wholeNumber("offset", request.query.offset, 0);
   const { head, tiles } = await ledgerFor(runtime, request);
-  const proof = await proofOf(tiles, head.checkpoint, offset);
+  const details = { field: "offset" };
+  if (offset >= head.position) {
+    const message = `Offset ${offset} is not sealed yet. The next run seals from offset ${head.position} on.`;
+    throw new NotFoundError(message, { details });
+  }
+  const readsAll = request.caller.scopes.includes("journal:read");
+  const mayRead = readsAll || (await isCallersEntry(runtime, request, offset));
+  const proof = mayRead ? await proofOf(tiles, head.checkpoint, offset) : undefined;
   if (proof !== undefined) return plainText(proof);
-  const message =
-    offset < head.position
-      ? `No record was sealed at offset ${offset}.`
-      : `Offset ${offset} is not sealed yet. The next run seals from offset ${head.position} on.`;
-  throw new NotFoundError(message, { details: { field: "offset" } });
+  // One answer for another tenant's entry, a marker and a gap.
+  const what = readsAll ? "record" : "entry that this token may read";
+  throw new NotFoundError(`No ${what} was sealed at offset ${offset}.`, { details });
+}
+
+/** The ledger holds no names, so this reads the record, from the log or the archive. */
+function isCallersEntry(runtime: Runtime, request: Request, offset: number): Promise<boolean> {
+  return withSource(runtime, request, async ({ log }) => {
+    const [stored] = (await log.read(offset, { limit: 1, maxBytes: 1, signal: request.signal })).records;
+    if (stored?.offset !== offset) return false;
+    const record = new RecordFormat(log.topic).decode(stored);
+    return prefixesOf(request.caller.scopes, "journal:read").some((prefix) => matches({ prefix }, record));
+  });
 }
 
 export interface LedgerProgress {
