@@ -4,11 +4,14 @@ import { UnavailableError } from "../../journal/errors.ts";
 import { LIMITS } from "../../journal/limits.ts";
 import { decodeBody } from "./body.ts";
 import { UnauthorizedError } from "./problem.ts";
+import type { Served } from "./served.ts";
 
 export type HttpEvent = APIGatewayProxyEventV2 & {
   requestContext: { authorizer?: { lambda?: unknown } };
   /** From `journal serve`, in place of `body`: the bytes as they were sent. */
   rawBody?: Buffer;
+  /** Present while reads are logged. */
+  served?: Served;
 };
 
 /** A server gives `stopWaiting`, which aborts when it drains or the caller has gone. Lambda has no such thing. */
@@ -28,6 +31,8 @@ export class Request {
   readonly query: Readonly<Record<string, string | undefined>>;
   /** When this aborts, a long poll answers with what it has. */
   readonly stopWaiting: AbortSignal | undefined;
+  /** Whatever puts a record in the answer adds its offset here. */
+  readonly served: Served | undefined;
   readonly #deadline: number;
   #caller: Caller | undefined;
   #abort: { signal: AbortSignal; timer: NodeJS.Timeout } | undefined;
@@ -35,6 +40,7 @@ export class Request {
   constructor(event: HttpEvent, context: RequestContext, query: Record<string, string>) {
     this.event = event;
     this.query = query;
+    this.served = event.served;
     this.stopWaiting = context.stopWaiting;
     const budget = Math.min(context.getRemainingTimeInMillis?.() ?? Infinity, GATEWAY_TIMEOUT_MS);
     this.#deadline = Date.now() + budget - Math.min(MARGIN_MS, budget / 2);

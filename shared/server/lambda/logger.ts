@@ -3,7 +3,8 @@
 
 export type LogLevel = "info" | "warn" | "error";
 export type LogFields = Readonly<Record<string, unknown>>;
-export type Logger = Readonly<Record<LogLevel, (message: string, fields?: LogFields) => void>>;
+/** `audit` writes at the level INFO, whatever the threshold. */
+export type Logger = Readonly<Record<LogLevel | "audit", (message: string, fields?: LogFields) => void>>;
 
 export const LOG_LEVELS = ["info", "warn", "error", "silent"] as const;
 
@@ -24,15 +25,16 @@ export function createLogger(
   threshold: (typeof LOG_LEVELS)[number],
   write: (line: string) => void = printLine,
 ): Logger {
-  const at = (level: LogLevel) => (message: string, fields?: LogFields) => {
-    if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(threshold)) return;
+  const always = (level: LogLevel) => (message: string, fields?: LogFields) => {
     const line = { timestamp: new Date().toISOString(), level: level.toUpperCase(), message, ...fields };
     if (fields?.error !== undefined) Object.assign(line, { error: describeError(fields.error) });
     write(
       `${JSON.stringify(line).replace(/[\x7f-\x9f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`)}\n`,
     );
   };
-  return { info: at("info"), warn: at("warn"), error: at("error") };
+  const at = (level: LogLevel): Logger[LogLevel] =>
+    LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(threshold) ? () => {} : always(level);
+  return { info: at("info"), warn: at("warn"), error: at("error"), audit: always("info") };
 }
 
 /** Only named fields: drivers hang requests, rows and credentials on their errors. */

@@ -1,5 +1,6 @@
 import { checkJournal } from "../../journal/identity.ts";
 import { type HttpHandler, httpHandler, type RouteHandler } from "../http/api.ts";
+import { withReadLog } from "../http/read-log.ts";
 import type { RouteKeyOf } from "../http/routes.ts";
 import type { Runtime } from "../runtime.ts";
 import { withParts } from "./as-caller.ts";
@@ -12,9 +13,10 @@ export function journalHandler<Name extends string>(
   runtime: Runtime,
   handlers: Record<RouteKeyOf<Name>, RouteHandler>,
 ): HttpHandler {
-  return httpHandler<Name>(runtime, handlers, async (request) => {
+  const handler = httpHandler<Name>(runtime, handlers, async (request) => {
     const { journal } = request;
     if (journal !== undefined)
       await withParts(runtime, request, ({ log }) => checkJournal(log, { journal, signal: request.signal }));
   });
+  return runtime.settings.JOURNAL_LOG_READS ? withReadLog(runtime.logger, handler) : handler;
 }
