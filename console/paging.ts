@@ -1,13 +1,25 @@
 // Fills one screen with records, using as many of the API's pages as that takes.
+import { whereOf } from "../shared/client/display/where.ts";
 import { type Filters, type JournalRecord, OffsetTrimmedError } from "../shared/client/index.ts";
 import { type Address, offsetIn } from "./address.ts";
 import type { Read } from "./prefixes.ts";
 import { sleepUntilVisible } from "./tasks.ts";
 
-const FILTERS = ["key", "stream", "prefix", "subject", "since", "until", "from", "before", "order"] as const;
+const FILTERS = [
+  "key",
+  "stream",
+  "prefix",
+  "subject",
+  "where",
+  "since",
+  "until",
+  "from",
+  "before",
+  "order",
+] as const;
 
 /** A screen ends early at either limit, so that large values and rare matches cannot delay it for long. */
-const SCREEN_LIMITS = { bytes: 8 * 1024 * 1024, requests: 15 };
+export const SCREEN_LIMITS = { bytes: 8 * 1024 * 1024, requests: 15 };
 /** The shortest interval between updates of a live tail. */
 const LIVE_MS = 500;
 
@@ -40,14 +52,21 @@ export interface Search {
 }
 
 export function filtersIn(address: Address): Address {
-  return Object.fromEntries(FILTERS.map((name) => [name, address[name] || undefined]));
+  const given: Address = { ...address, where: conditionsIn(address).join("\n") };
+  return Object.fromEntries(FILTERS.map((name) => [name, given[name] || undefined]));
+}
+
+/** The address holds `where` as it was typed, a condition to a line. */
+export function conditionsIn({ where = "" }: Address): string[] {
+  return where.split("\n").filter((line) => line.trim() !== "");
 }
 
 export function queryOf(address: Address): ScreenQuery {
   const { order = "desc", ...filters } = filtersIn(address);
   if (order !== "asc" && order !== "desc") throw new Error("order must be asc or desc.");
+  const where = filters.where && whereOf(conditionsIn(address));
   // Without `from`, a read with no filter would not report a trim.
-  return { ...filters, from: offsetIn(address, "from") ?? 0, before: offsetIn(address, "before") };
+  return { ...filters, where, from: offsetIn(address, "from") ?? 0, before: offsetIn(address, "before") };
 }
 
 /** The newest matches below `cursor`. */

@@ -23,8 +23,9 @@ interface Rights {
 }
 
 interface Clients {
-  /** `read` and `ledger` retry through any outage. */
+  /** `read`, `streams` and `ledger` retry through any outage. */
   readonly read: Read;
+  readonly streams: JournalClient["streams"];
   readonly ledger: LedgerClient;
   /** `committer` and `admin` give up soon, so that the user learns the outcome of an action. */
   readonly committer: Pick<JournalClient, "commit">;
@@ -78,6 +79,7 @@ export function clientsFor(connect: Connect, { reads }: Rights, onRestored: () =
   const writer = connect({ retryForMs: 10_000 });
   return {
     read: reads ? acrossPrefixes(read, reads) : read,
+    streams: (options) => reader.streams(options).then(checked),
     ledger: reader.ledger,
     committer: {
       // An expected version was read from this journal id, and must not be applied to a restored journal.

@@ -16,10 +16,12 @@ import { Entries } from "./views/entries.tsx";
 import { EntryView } from "./views/entry.tsx";
 import { History } from "./views/history.tsx";
 import { Overview } from "./views/overview.tsx";
+import { Streams } from "./views/streams.tsx";
 
 const POLL_MS = 5000;
 const VIEWS = new Map([
   ["entries", Entries],
+  ["streams", Streams],
   ["overview", Overview],
   ["history", History],
   ["entry", EntryView],
@@ -79,6 +81,7 @@ export function Workspace({ connect, caller, retryError, isRestored, onRestored 
   const nav = (
     <nav aria-label="Views">
       {tab("entries", "Entries")}
+      {tab("streams", "Streams")}
       {(!rights.reads || rights.administers) &&
         tab("overview", <>Overview {failures > 0 && <span class="tag bad">{failures} failing</span>}</>)}
     </nav>

@@ -53,6 +53,8 @@ await eventually(async () => assert.deepEqual(everythingStuck(await shop.status(
 const VIEWS = {
   entries: [stack, "", "Live"],
   filters: [stack, "prefix=account-&since=2020-01-01T00:00:00Z", "Live"],
+  where: [stack, "where=/state=paid%0A/cents>15000", "Live"],
+  streams: [stack, "view=streams", "account-3"],
   overview: [stack, "view=overview", "records in the last"],
   history: [stack, "view=history&key=order-2089", "Created"],
   stream: [stack, "view=history&stream=account-1&order=asc", "Version 12"],

@@ -2,14 +2,16 @@ import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import { shownName, shownPrefixes } from "../../shared/client/display/visible.ts";
 import { type Address, hrefOf, navigate } from "../address.ts";
-import { filtersIn } from "../paging.ts";
+import { conditionsIn, filtersIn } from "../paging.ts";
 import { useSession } from "../session.ts";
+import { Conditions } from "./conditions.tsx";
 
 const ADVANCED_FILTERS = ["since", "until", "from", "before", "order"] as const;
 
 /** The filters in words, after `lead`. Empty if there are none. */
 export function filtersText(address: Address, lead: string): string {
-  const given = Object.entries({ ...filtersIn(address), order: "" }).filter(([, text]) => text);
+  const where = conditionsIn(address).join(" and ");
+  const given = Object.entries({ ...filtersIn(address), where, order: "" }).filter(([, text]) => text);
   return given.map(([name, text], at) => `${at ? ", " : lead}${name} ${shownName(text)}`).join("");
 }
 
@@ -19,6 +21,19 @@ export function DownloadButton(): VNode {
     <button type="submit" form="filters" name="download" aria-disabled={useSession().csv.busy}>
       Download CSV
     </button>
+  );
+}
+
+/** Suggests a tenant's prefixes to the field that has `list="prefixes"`. */
+export function PrefixList(): VNode {
+  return (
+    <datalist id="prefixes">
+      {useSession().reads?.map((prefix) => (
+        <option key={prefix} value={prefix}>
+          {shownName(prefix)}
+        </option>
+      ))}
+    </datalist>
   );
 }
 
@@ -62,12 +77,14 @@ export function FilterForm({ address }: { address: Address }): VNode {
   const submit = (event: SubmitEvent): void => {
     event.preventDefault();
     const downloads = event.submitter?.matches("[name=download]");
-    if (!downloads || hrefOf(draft) !== applied) navigate(draft);
-    if (downloads) csv.save(draft);
+    const filters = filtersIn(draft);
+    setDraft(filters);
+    if (!downloads || hrefOf(filters) !== applied) navigate(filters);
+    if (downloads) csv.save(filters);
   };
   return (
     <form id="filters" class="card filters" aria-label="Filters" onSubmit={submit}>
-      <div class="fields">
+      <div class="fields names">
         <label>
           Key <input {...bind("key")} />
         </label>
@@ -81,13 +98,8 @@ export function FilterForm({ address }: { address: Address }): VNode {
           Subject <input {...bind("subject")} />
         </label>
       </div>
-      <datalist id="prefixes">
-        {reads?.map((prefix) => (
-          <option key={prefix} value={prefix}>
-            {shownName(prefix)}
-          </option>
-        ))}
-      </datalist>
+      <PrefixList />
+      <Conditions text={draft.where ?? ""} onInput={(where) => setDraft({ ...draft, where })} />
       <div class="fields more" ref={more} hidden={!showsMore} onInvalidCapture={reveal}>
         <label class="wide">
           Since (UTC) <input {...time("since")} />

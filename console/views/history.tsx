@@ -22,7 +22,7 @@ export function History({ address }: { address: Address }): VNode {
   const isAscending = address.order === "asc";
   const entries = (screen?.records ?? []) as Entry[];
   // A hand-edited address can have other filters. Neighbouring rows may then not be consecutive entries of the key.
-  const isFiltered = ["prefix", "subject", "since", "until"].some((name) => address[name]);
+  const isFiltered = ["prefix", "subject", "where", "since", "until"].some((name) => address[name]);
   const isComplete = screen?.trimmedBelow === undefined && !screen?.hasOlder && !isFiltered && !address.from;
   const steps = entries.map((entry, at) => {
     const before = isFiltered ? undefined : (entries[at + 1] ?? (screen?.below as Entry | undefined));

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { JournalClient } from "../../shared/client/index.ts";
-import { browserFixture, down, skipWithoutChromium, upTo } from "../support/browser.ts";
+import { asJson, browserFixture, down, skipWithoutChromium, upTo } from "../support/browser.ts";
 import { TRIMMING } from "../support/client.ts";
 import { journal as command } from "../support/command.ts";
 import { eventually } from "../support/scratch.ts";
@@ -28,6 +28,94 @@ describe("the console", { skip: skipWithoutChromium }, () => {
     await page.shows(down(5030, 4981));
     await page.button("Go live").click();
     await page.shows(down(5031, 4982));
+  });
+
+  test("conditions on the value hold in the address, both orders, the live tail and the download", async (t) => {
+    const { client, visit } = await journal(t);
+    await client.commitBatch(
+      upTo(200).map((n) => ({ json: { type: n % 2 ? "refund" : "sale", amount: n } })),
+    );
+    const refunds = down(199, 61).filter((n) => n % 2);
+    const page = await visit();
+    await page.field("Where").fill("/type=refund");
+    await page.field("And").fill("/amount > 60");
+    await page.keyboard.press("Enter");
+    await page.shows(refunds.slice(0, 50));
+    await page.reload();
+    await page.button("Older").click();
+    await page.shows(refunds.slice(50));
+    assert.deepEqual((await page.download("Download CSV")).match(/^\d+/gm).map(Number), refunds);
+    await page.sees("Saved 70 entries with where /type=refund and /amount > 60.");
+    await page.button("Go live").click();
+    await page.shows(refunds.slice(0, 50));
+    const amounts = ["60", "9007199254740993", "9007199254740992"];
+    await client.commitBatch(amounts.map((amount) => asJson(`{"type":"refund","amount":${amount}}`)));
+    await page.shows([202, 201, ...refunds.slice(0, 48)]);
+
+    await page.button("Time and order").click();
+    await page.getByLabel("Order").selectOption("asc");
+    await page.field("Where").fill("");
+    await page.button("Search").click();
+    await page.shows(upTo(50, 61));
+    await page.button("Newer").click();
+    await page.shows(upTo(50, 111));
+
+    const search = async (text) => {
+      await page.field("Where").fill(text);
+      await page.keyboard.press("Enter");
+    };
+    await search('{"/amount": 9007199254740993}');
+    await page.shows([201]);
+    // The first is refused in the page, and the second by the journal.
+    for (const [text, cause] of [
+      ["amount>1", /"amount>1" is not a condition/],
+      ['{"/amount": {"above": 1}}', /above/],
+    ]) {
+      await search(text);
+      await eventually(async () => assert.match((await page.texts("[role=alert]")).join(), cause));
+      assert.deepEqual(await page.offsets(), []);
+    }
+  });
+
+  test("the streams are listed as they began, in pages, and a tenant sees its own", async (t) => {
+    const { client, visit, visitAs } = await journal(t);
+    const page = await visit();
+    await page.link("Streams").click();
+    await page.sees("No stream has begun.");
+    const names = [...down(54, 0).map((n) => `a/${n}`), "b/<i> ", "c/1"];
+    for (const stream of [...names, "a/54"]) await eventually(() => client.commit({ stream, json: 0 }));
+    const lists = (shown, expected) =>
+      eventually(async () => assert.deepEqual(await shown.texts("td a"), expected));
+    // As on a long log, where a page can end before it has found any.
+    await page.route(
+      /streams\?from=0/,
+      async (route) => {
+        await route.fulfill({ json: { ...(await (await route.fetch()).json()), streams: [], next: 1 } });
+      },
+      { times: 1 },
+    );
+    await page.reload();
+    await lists(page, names.slice(1, 51));
+    await page.button("Next").click();
+    await lists(page, [...names.slice(51, 55), '"b/<i> "', "c/1"]);
+    assert.equal(await page.can("Next"), false);
+    await page.button("First").click();
+    await lists(page, names.slice(0, 50));
+    await page.field("Prefix").fill("a/54");
+    await page.button("Search").click();
+    await lists(page, ["a/54"]);
+    assert.deepEqual(await page.texts("td"), ["a/54", "2"]);
+    await page.link("a/54").click();
+    await page.sees("Version 2");
+
+    const tenant = await visitAs({ scope: "journal:read:c/ journal:read:b/" }, "view=streams");
+    await lists(tenant, ["c/1"]);
+    await tenant.link("Show b/").click();
+    await lists(tenant, ['"b/<i> "']);
+    await tenant.field("Prefix").fill("a/");
+    await tenant.button("Search").click();
+    await tenant.sees("which is all that this token allows");
+    await lists(tenant, []);
   });
 
   test("paging runs both ways with no gap, and every filter is kept in the address", async (t) => {
