@@ -46,6 +46,8 @@ test("a line has who asked, the parameters, and the offsets that the answer held
     ["/v1/entries?from=1&limit=2", { from: "1", limit: "2" }, 2, 1, 2],
     ["/v1/entries?prefix=a/&order=desc&limit=2", { prefix: "a/", order: "desc", limit: "2" }, 2, 2, 3],
     ["/v1/entries?key=none", { key: "none" }, 0],
+    ['/v1/entries?where={"/n":1}', { where: '{"/n":1}' }, 0],
+    ["/v1/streams?prefix=a/", { prefix: "a/" }, 0],
     ["/v1/state?key=a/1", { key: "a/1" }, 1, 3, 3],
     ["/v1/checkpoints/5/entries?limit=3", { offset: "5", limit: "3" }, 3, 1, 3],
     ["/v1/ledger/proof?offset=4", { offset: "4" }, 0],
