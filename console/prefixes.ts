@@ -9,6 +9,7 @@ import {
 type PrefixPage = Pick<RangePage<JournalRecord>, "entries" | "next" | "tail">;
 export type Read = (options: RangeOptions & { signal: AbortSignal }) => Promise<PrefixPage>;
 
+/** No prefix may begin with another, or an entry would come twice. */
 export function acrossPrefixes(read: Read, prefixes: readonly string[]): Read {
   return async (options) => {
     if (options.key || options.stream || options.prefix) return read(options);

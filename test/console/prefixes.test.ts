@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
 import { acrossPrefixes } from "../../console/prefixes.ts";
+import { grantedPrefixes } from "../../shared/client/display/prefixes.ts";
 
 test("paging across prefixes gives each entry once, in either order", async () => {
   const [logs, small] = [
@@ -29,7 +30,8 @@ test("paging across prefixes gives each entry once, in either order", async () =
           tail: log.length,
         };
       }
-      const read = acrossPrefixes(page, ["ab", "a", "b", "c"]);
+      const scopes = ["ab", "a", "b", "c", "c"].map((prefix) => `journal:read:${prefix}`);
+      const read = acrossPrefixes(page, grantedPrefixes({ scopes }, "journal:read"));
       const found = [];
       for (let next; next !== null; ) {
         const answer = await read(
