@@ -538,6 +538,7 @@ paths:
     get:
       operationId: getSignedHead
       summary: The ledger's newest signed head
+      description: A token that reads only a prefix may ask too.
       security: [{ token: ["journal:read"] }]
       parameters:
         - $ref: "#/components/parameters/JournalId"
@@ -591,6 +592,7 @@ paths:
     get:
       operationId: getVerifierKey
       summary: The key that verifies the newest head
+      description: A token that reads only a prefix may ask too.
       security: [{ token: ["journal:read"] }]
       parameters:
         - $ref: "#/components/parameters/JournalId"
@@ -612,6 +614,7 @@ paths:
     get:
       operationId: getProof
       summary: The proof that a record is sealed
+      description: A token that reads only a prefix gets the proofs of its own entries, and 404 for any other offset.
       security: [{ token: ["journal:read"] }]
       parameters:
         - name: offset
@@ -629,6 +632,7 @@ paths:
         "401": { $ref: "#/components/responses/Unauthorized" }
         "403": { $ref: "#/components/responses/Forbidden" }
         "404": { $ref: "#/components/responses/NotFound" }
+        "410": { $ref: "#/components/responses/Trimmed" }
         "412": { $ref: "#/components/responses/JournalChanged" }
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }

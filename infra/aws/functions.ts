@@ -38,7 +38,7 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP))/,
+    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_READS|INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP))/,
   },
   checkpoint: {
     memorySize: 1024,

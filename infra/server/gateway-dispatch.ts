@@ -63,8 +63,8 @@ async function answer(
     request.admit?.("unverified");
     await authorize(event, options);
     const { principal, scopes } = callerOf(event);
-    // The function checks this too, but only once the body has been read.
-    checkScope({ principal, scopes }, route.scope, route);
+    // The function checks this too, but only once the body has been read. It logs a read that it refuses.
+    if (request.method !== "GET") checkScope({ principal, scopes }, route.scope, route);
     caller = `${principal.issuer} ${principal.subject}`;
   }
   request.admit?.(caller);

@@ -85,10 +85,7 @@ export class JournalClient implements JournalApi {
     checkClientOptions(options);
     this.#options = options;
     this.#transport = new Transport(options);
-    this.ledger = new LedgerClient(
-      this.#transport,
-      async (from, { signal }) => (await this.read({ from, limit: 1, signal })).entries[0],
-    );
+    this.ledger = new LedgerClient(this.#transport, this);
   }
 
   async commit(entry: NewEntry, options: CommitOptions = {}): Promise<Committed> {

@@ -90,10 +90,11 @@ const REQUESTS = {
   "GET /v1/checkpoints/latest": { refused: [""] },
   "GET /v1/checkpoints/{offset}": { refused: [""] },
   "GET /v1/checkpoints/{offset}/entries": { refused: [""] },
-  "GET /v1/ledger/checkpoint": { refused: [""] },
+  "GET /v1/ledger/checkpoint": { allowed: [""] },
   "GET /v1/ledger/tile/{path+}": { refused: [""] },
-  "GET /v1/ledger/key": { refused: [""] },
-  "GET /v1/ledger/proof": { refused: ["offset=0", "offset=2"] },
+  "GET /v1/ledger/key": { allowed: [""] },
+  // Another's entry gets 404, which tenant-receipts.test.ts checks.
+  "GET /v1/ledger/proof": { allowed: ["offset=2", "offset=3"] },
   "POST /v1/replays": { refused: [["", '{"sink":"local"}', JSON_BODY]] },
   "GET /.well-known/oauth-protected-resource": { allowed: [""] },
 };
@@ -116,6 +117,7 @@ before(async () => {
   );
   checkpoint = (await all.checkpoint()).offset;
   await eventually(() => all.getCheckpoint(checkpoint));
+  await eventually(() => all.ledger.proof(checkpoint));
 });
 after(() => stack.stop());
 
@@ -135,7 +137,8 @@ for (const route of Object.keys(ROUTES)) {
         headers: type && { "content-type": type },
       });
     };
-    assert.equal(refused.length > 0, ROUTES[route].scope !== null && route !== "GET /v1/caller");
+    const { scope, names } = ROUTES[route];
+    assert.equal(refused.length > 0, scope !== null && !["nowhere", "record"].includes(names));
     const before = await entryCount();
     for (const request of refused) {
       const { status, body, text } = await send(request, token);

@@ -24,6 +24,7 @@ export class PageBuilder {
   readonly #acceptEncoding: string | undefined;
   readonly #limit: number;
   readonly #encoder: PageEncoder;
+  readonly #served: Request["served"];
 
   constructor(request: Request) {
     const { limit } = request.query;
@@ -31,6 +32,7 @@ export class PageBuilder {
     const base64 = wantsBase64(request);
     const acceptsPacked = base64 && (weightsIn(accept).get(PACKED_PAGE_TYPE) ?? 0) > 0;
     this.#acceptEncoding = acceptEncoding;
+    this.#served = request.served;
     this.#encoder = acceptsPacked ? new PackedPage() : new JsonPage(base64);
     this.#limit =
       limit === undefined ? DEFAULT_PAGE_RECORDS : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
@@ -42,7 +44,11 @@ export class PageBuilder {
 
   /** Returns the first record that did not fit. The page's first record always does. */
   fill(records: readonly JournalRecord[]): JournalRecord | undefined {
-    return records.find((record) => this.room === 0 || !this.#encoder.add(record));
+    for (const record of records) {
+      if (this.room === 0 || !this.#encoder.add(record)) return record;
+      this.#served?.add(record.offset);
+    }
+    return undefined;
   }
 
   async response(position: PagePosition): Promise<Response> {

@@ -6,7 +6,7 @@ export interface Route {
   /** `null` for a route that needs no token. */
   readonly scope: Scope | null;
   /** Where the request names keys and streams. A route without this refuses a prefix scope. */
-  readonly names?: "query" | "entries" | "nowhere";
+  readonly names?: "query" | "entries" | "record" | "nowhere";
   /** The query parameters that it takes. Any other is refused. */
   readonly query: readonly string[];
   /** A page for a browser. Its query is not checked, since an issuer's redirect can add any parameter. */
@@ -70,10 +70,10 @@ export const ROUTES = {
     scope: "journal:read",
     query: ["from", "limit", "encoding"],
   },
-  "GET /v1/ledger/checkpoint": { function: "read", scope: "journal:read", query: [] },
+  "GET /v1/ledger/checkpoint": { function: "read", scope: "journal:read", names: "nowhere", query: [] },
   "GET /v1/ledger/tile/{path+}": { function: "read", scope: "journal:read", query: ["origin"] },
-  "GET /v1/ledger/key": { function: "read", scope: "journal:read", query: [] },
-  "GET /v1/ledger/proof": { function: "read", scope: "journal:read", query: ["offset"] },
+  "GET /v1/ledger/key": { function: "read", scope: "journal:read", names: "nowhere", query: [] },
+  "GET /v1/ledger/proof": { function: "read", scope: "journal:read", names: "record", query: ["offset"] },
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
   "GET /console": { function: "console", scope: null, query: [], isPage: true },

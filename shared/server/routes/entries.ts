@@ -74,7 +74,10 @@ export async function readState(runtime: Runtime, request: Request): Promise<Res
   const entry = await withQuerySource(runtime, request, (source) =>
     stateOf(source, key, { before, confinedTo: confinementOf(request), signal }),
   );
-  if (entry) return jsonText(200, sizedRecordJson(entry, base64).json);
+  if (entry) {
+    request.served?.add(entry.offset);
+    return jsonText(200, sizedRecordJson(entry, base64).json);
+  }
   const message =
     before === undefined ? "The key has no value." : `The key had no value before offset ${before}.`;
   throw new NotFoundError(message, { details: { field: "key" } });

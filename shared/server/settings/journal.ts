@@ -3,7 +3,7 @@ import { parseOffsets } from "../../journal/skipping-log.ts";
 import { DEFAULT_CLAIM_LIFETIME_MS, DEFAULT_COMMIT_TIMEOUT_MS } from "../../journal/writer.ts";
 import { splitList } from "../../portable/lists.ts";
 import { LOG_LEVELS } from "../lambda/logger.ts";
-import { custom, integer, matching, oneOf, text, withDefault } from "./setting.ts";
+import { custom, flag, integer, matching, oneOf, text, withDefault } from "./setting.ts";
 
 const store = matching(/^(dynamodb:\/\/[\w.-]{3,255}|sqlite:.+)$/, "must be dynamodb://table or sqlite:path");
 
@@ -21,4 +21,5 @@ export const journalSettings = {
   JOURNAL_SKIP_OFFSETS: custom(parseOffsets),
   JOURNAL_FUNCTION_PREFIX: text(),
   JOURNAL_LOG_LEVEL: withDefault(oneOf(LOG_LEVELS), "info"),
+  JOURNAL_LOG_READS: withDefault(flag(), false),
 };
