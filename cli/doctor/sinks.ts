@@ -1,11 +1,12 @@
 import { followersIn, type Stuck, stuckSink, stuckSinkOf } from "../../shared/client/display/stuck.ts";
 import type { Status } from "../../shared/client/index.ts";
+import { LONG_WORK } from "../../shared/journal/replay/follower.ts";
 import { INDEX_NAME } from "../../shared/portable/replay.ts";
 import { openParts } from "../../shared/server/journal.ts";
 import type { Runtime } from "../../shared/server/runtime.ts";
 import { openFailureNotes } from "../../shared/server/tasks/failure-notes.ts";
 import { sinkHealth } from "../../shared/server/tasks/sink-failures.ts";
-import { type Finding, failed, ok, skipped } from "./finding.ts";
+import { type Finding, failed, ok, skipped, warning } from "./finding.ts";
 
 /** The sinks as status reports them, and as this machine finds them where that differs. */
 export async function* checkSinks(
@@ -17,12 +18,27 @@ export async function* checkSinks(
   const reported = (status ? followersIn(status) : []).map((sink) => judge(sink, stuckSinkOf(sink)));
   const news =
     isDev && status ? [] : own.filter(({ message }) => !reported.some((each) => each.message === message));
-  yield* [...reported, ...news];
+  yield* [...reported, ...news, ...secondaryFindings(status)];
   if ([...reported, ...news].some(({ check }) => check === "sinks") || !runtime) return;
   yield skipped(
     "sinks",
     isDev && !status ? "Set JOURNAL_TOKEN to check those of `journal dev`." : "JOURNAL_SINKS is not set.",
   );
+}
+
+/** A small lag is usual, and a failure of the index itself has its own finding. */
+function secondaryFindings(status: Status | undefined): Finding[] {
+  const { position = null, rebuilding, secondary = [] } = status?.index ?? {};
+  if (position === null || rebuilding) return [];
+  return secondary
+    .filter((each) => position - (each.position ?? 0) > LONG_WORK)
+    .map(({ name, position: reached }) =>
+      warning(
+        "index",
+        `The index of ${name} is at ${reached ?? 0} of ${position}, so its queries are slow.`,
+        "Wait for replay to build it. If it does not advance, replay's log says why.",
+      ),
+    );
 }
 
 /** The sinks of JOURNAL_SINKS, asked from here. */

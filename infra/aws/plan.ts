@@ -145,6 +145,9 @@ function generalFaults(
     !stack.STACK_INDEX &&
       "JOURNAL_INDEX" in given &&
       "JOURNAL_INDEX names an index, and STACK_INDEX=false asks for none.",
+    !stack.STACK_INDEX &&
+      "JOURNAL_INDEX_FIELDS" in given &&
+      "JOURNAL_INDEX_FIELDS needs the index, which STACK_INDEX=false turns off.",
     settings.JOURNAL_SNAPSHOTS?.startsWith("file:") && "JOURNAL_SNAPSHOTS must be s3://bucket/prefix on AWS.",
     serviceAuth === "gssapi" && "Kerberos needs a native module, which the functions' bundles cannot hold.",
     settings.JOURNAL_TRIM && trimFault(clusterKind),

@@ -182,25 +182,17 @@ test("a delete needs no value, and cannot carry one that the schema forbids", as
   assert.deepEqual(deleting, [undefined, undefined, "must be object"]);
 });
 
-test("an election runs under any schema, and nothing else passes as its entries", async () => {
-  await using journal = await openJournal({ path: ":memory:", schemas: { "": { type: "string" } } });
-  const lead = await journal.campaign("primary", { leaseMs: 60_000 });
+test("an election needs a schema that takes its entries, and a lead's own commits are checked", async () => {
+  const schemas = { "": { type: "string" }, "elections/": true };
+  await using journal = await openJournal({ path: ":memory:", schemas });
+  await assert.rejects(journal.campaign("orders"), SchemaViolationError);
+  const lead = await journal.campaign("elections/primary", { leaseMs: 60_000 });
   await lead.commit([{ key: "a", json: "text" }]);
   await assert.rejects(lead.commit([{ key: "a", json: 1 }]), SchemaViolationError);
   await lead.resign();
   await journal.writer().checkpoint();
   const [takeover, , resignation] = (await journal.read()).entries;
-  assert.deepEqual([takeover.stream, resignation.json().resigned], ["primary", true]);
-  await journal.commit({ key: "primary#lease", json: { term: 1 } });
-  for (const entry of [
-    { stream: "primary", json: { ...takeover.json(), more: 1 } },
-    { stream: "primary", json: { ...takeover.json(), id: "anything" } },
-    { key: "primary", json: takeover.json() },
-    { key: "primary#lease", json: { term: "1" } },
-    { key: "primary#lease", json: { term: 1, more: 1 } },
-    { key: "primary", json: { term: 1 } },
-  ])
-    await assert.rejects(journal.commit(entry), SchemaViolationError);
+  assert.deepEqual([takeover.stream, resignation.json().resigned], ["elections/primary", true]);
 });
 
 test("a bad schema is refused with its prefix and the cause, and nothing is fetched", async (t) => {

@@ -2,8 +2,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
+import { checkSinks } from "../../cli/doctor/sinks.ts";
 import { JournalClient } from "../../shared/client/index.ts";
 import { openJournal } from "../../shared/library/index.ts";
+import "../support/aws.ts";
 import { apiOn, stackWithClient } from "../support/client.ts";
 import { journal, jsonLines, runExample } from "../support/command.ts";
 import { recoverable } from "../support/recovery.ts";
@@ -137,6 +139,19 @@ test("a field is added, and then the log is lost and restored, with every answer
   );
 });
 
+test("the doctor warns of a field that is far behind, and of no other", async () => {
+  const secondary = [
+    { name: "prefixes /", position: 49_000 },
+    { name: "field /type", position: null },
+  ];
+  const index = { name: "journal.index", position: 50_000, lag: 0, secondary };
+  const [, ...findings] = await Array.fromAsync(checkSinks(undefined, { sinks: [], index }, false));
+  assert.deepEqual(
+    findings.map(({ message }) => message),
+    ["The index of field /type is at 0 of 50000, so its queries are slow."],
+  );
+});
+
 test("where reads on in the archive", async (t) => {
   const { client, checkpoint, trim } = await stackWithClient(t, { environment: FIELDS });
   await client.commitBatch([{ key: "a", json: refund(2000) }, { key: "a", json: refund(1) }, ...filler()]);
@@ -157,6 +172,8 @@ test("the library indexes a field once a query finds it behind, and refuses a ba
   assert.deepEqual(offsetsOf(await library.read({ where: REFUNDS })), [250]);
   await eventually(() => assert.equal(fieldRows().length, 2));
   assert.deepEqual(offsetsOf(await library.read({ where: REFUNDS })), [250]);
+  const withNoIndex = { log: "dynamodb://never-reached", indexFields: ["/type"] };
+  await assert.rejects(openJournal(withNoIndex), /Indexed fields need an index/);
   for (const bad of [{ indexFields: ["type"] }, { indexFields: "/type" }, { indexSeparators: "ab" }]) {
     const message = new RegExp(`^${Object.keys(bad)} must`);
     await assert.rejects(openJournal({ path, ...bad }), { code: "invalid_configuration", message });

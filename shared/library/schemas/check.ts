@@ -12,11 +12,6 @@ const MAX_MESSAGE_LENGTH = 400;
 /** For one commit. The largest batch of ordinary entries takes about a fortieth of it. */
 const TIME_LIMIT_MS = 2000;
 
-/** Exactly what `campaign` writes. They have no room for anything else, so they pass under any schema. */
-const TAKEOVER =
-  /^\{"leaseMs":\d{3,8},"fencingToken":\d{1,15}\d?,"id":"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}"\}$/;
-const RENEWAL = /^\{"term":[1-9]\d{0,14}(,"resigned":true)?\}$/;
-
 /** `source` is from `compileSchemas`. */
 export function schemasOf(source: string): Schemas {
   const { table, mayBeSlow } = validatorsOf(source);
@@ -27,9 +22,7 @@ export function schemasOf(source: string): Schemas {
     const validate = table.find(({ prefix }) => name.startsWith(prefix))?.validate;
     if (!validate) return undefined;
     const parsed = parseStrictly(entry.value);
-    if (parsed.flaw) return parsed.flaw;
-    const flaw = flawUnder(validate, parsed.value);
-    return flaw && !isOfElection(entry) ? flaw : undefined;
+    return parsed.flaw ?? flawUnder(validate, parsed.value);
   }
 
   return {
@@ -60,11 +53,6 @@ function flawUnder(validate: Validator, value: unknown): Flaw | undefined {
     if (!(error instanceof RangeError)) throw error;
     return { pointer: "", rule: "could not be checked, since its schema recursed too deeply" };
   }
-}
-
-function isOfElection({ key, stream, op, value }: CheckedEntry): boolean {
-  if (stream !== undefined) return TAKEOVER.test(value.toString());
-  return key?.endsWith("#lease") === true && op !== "delete" && RENEWAL.test(value.toString());
 }
 
 /** Several errors are the branches of an `anyOf` or the like, and the last one sums them up. */
