@@ -473,6 +473,7 @@ test("a stack can do without the ledger, or have one in the deployer's own bucke
     [{ STACK_LEDGER: "false", JOURNAL_LEDGER: "s3://own/a" }, /JOURNAL_LEDGER has no effect/],
     [{ JOURNAL_ARCHIVE: "file:archive" }, /JOURNAL_ARCHIVE must be s3/],
     [{ JOURNAL_ARCHIVE: "s3://own/a", STACK_ARCHIVE: "false" }, /asks for none/],
+    [{ JOURNAL_INDEX_FIELDS: "/type", STACK_INDEX: "false" }, /JOURNAL_INDEX_FIELDS needs the index/],
     [{ STACK_LEDGER_LOCK_MODE: "compliance" }, /needs STACK_LEDGER_LOCK_DAYS/],
     [{ JOURNAL_LEDGER: "s3://own/a", STACK_LEDGER_LOCK_DAYS: "1" }, /Turn Object Lock on there/],
   ]) {

@@ -102,6 +102,18 @@ test("after a trim, it is a 410 only if every term may have lost a match", async
   await assert.rejects(ask({ prefix: "busy/", where }), { code: "offset_trimmed" });
 });
 
+test("a stream that began after the trim needs no snapshot, whichever term is the most selective", async (t) => {
+  const { commit, checkpoint, trim, feedAll, parts } = await indexedJournal(t);
+  await checkpoint({ keep: 1 });
+  await commit(
+    Array(20).fill({ stream: "s" }).with(0, { stream: "s", value: '{"user":"rare@example.com"}' }),
+  );
+  await feedAll();
+  await trim();
+  const { ask } = counting({ ...parts, snapshots: undefined });
+  assert.deepEqual((await ask({ stream: "s", where: { "/user": "rare@example.com" } }))[0], [301]);
+});
+
 test("one that a trim overtakes starts again, and does not vouch for what it missed", async (t) => {
   const { ask, list, commit, checkpoint, trim, feed, feedAll, parts } = await indexedJournal(t);
   await commit([{ key: "gone/1" }, { key: "gone/1", op: "delete" }, { stream: "missed/s" }]);

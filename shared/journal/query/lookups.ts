@@ -42,14 +42,9 @@ export function lookupsFor(filter: Filter, secondaries: SecondaryIndexes | undef
   if (subject !== undefined) lookups.push(own("subject", subject, (entry) => entry.principal?.subject));
   for (const { pointer, oneOf } of where) {
     const field = fields.find((each) => each.pointer === pointer);
-    if (field && oneOf)
-      lookups.push(
-        through(
-          field,
-          Array.from(oneOf, (value) => field.termFor(value)),
-          1,
-        ),
-      );
+    if (!field || !oneOf) continue;
+    const terms = Array.from(oneOf, (value) => field.termFor(value));
+    lookups.push(through(field, terms, 1));
   }
   return lookups;
 }

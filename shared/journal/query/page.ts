@@ -49,6 +49,9 @@ export async function pageOf(source: QuerySource, query: Query): Promise<QueryPa
   try {
     return await retryIfMoved(() => tryPage(source, query, lookups));
   } catch (error) {
+    // With no snapshots to read, only the stream's own offsets can show that none of it was trimmed.
+    if (error instanceof OffsetTrimmedError && query.stream !== undefined && lookups.length > 1)
+      return tryPage(source, query, lookups.slice(0, 1));
     // A secondary index only saves time, so a query that needs no other goes on while the index is down.
     const canScan = source.index && lookups.length > 0 && lookups.every(({ secondary }) => secondary);
     if (!canScan || query.signal?.aborted || error instanceof OffsetTrimmedError) throw error;

@@ -16,14 +16,10 @@ export async function listStreams(source: QuerySource, query: StreamQuery): Prom
   if (prefix !== undefined) checkName(prefix, "prefix");
   const { records, next, openAt } = await pageOf(source, { ...query, limit, inStreams: "first" });
   const streams = records.map((entry) => (entry as Entry).stream as string);
-  const versions = await retryIfMoved(async () => {
-    const range = { from: records[0]?.offset ?? 0, to: Infinity, descending: false, signal };
-    if (streams.length === 0) return [];
-    return versionsOf(source, await readIndexView(source, { ...range, lookups: [], limit, streams }), {
-      ...range,
-      streams,
-    });
-  });
+  const range = { streams, from: records[0]?.offset ?? Infinity, to: Infinity, descending: false, signal };
+  const versions = await retryIfMoved(async () =>
+    versionsOf(source, await readIndexView(source, { ...range, lookups: [], limit }), range),
+  );
   return {
     streams: streams.map((name, at) => ({ name, version: versions[at] as number })),
     next: openAt === undefined ? next : null,
