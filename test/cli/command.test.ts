@@ -186,7 +186,7 @@ test("a terminal gets tables and progress, and none of a user's control characte
   assert.notEqual(status, stripVTControlCharacters(status));
   assert.match(
     stripVTControlCharacters(status),
-    /Tail +2\nCheckpoint +at offset 1, \d+ s old\nLedger +sealed up to offset 2\nArchive +from offset 0 up to 2\nIndex +\w.*\n\nSINK +POSITION +LAG/,
+    /Tail +2\nCheckpoint +at offset 1, \d+ s old\nLedger +sealed up to offset 2\nArchive +from offset 0 up to 2\nIndex +\w.*\n +prefixes \/: \w.*\n\nSINK +POSITION +LAG/,
   );
   const file = join(scratchDirectory(), "a.ndjson");
   writeFileSync(file, "1\n2\n");

@@ -39,7 +39,13 @@ for (const hasSink of [true, false]) {
       "CREATE TRIGGER stuck BEFORE INSERT ON journal_index_offsets BEGIN SELECT RAISE(ABORT, 'refused'); END",
     );
     await journal.commit([put("k")]);
-    for (const _ of [1, 2, 3]) assert.deepEqual(await minute(), ["SinkFailures journal.index 1"]);
+    // A run in which every sink fails ends before the secondary indexes.
+    const stuck = ["journal.index", ...(hasSink ? ["journal.index prefixes /"] : [])];
+    for (const _ of [1, 2, 3])
+      assert.deepEqual(
+        await minute(),
+        stuck.map((name) => `SinkFailures ${name} 1`),
+      );
     tamper(path, "DROP TRIGGER stuck");
     assert.deepEqual(await minute(), []);
     const twice = Array(2).fill({ stream: "a", version: 1, value: Buffer.from("x") });

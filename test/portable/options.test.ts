@@ -49,10 +49,21 @@ const CONDITIONS = [
   ...["previousVersion", "mustNotExist", "dryRun"],
 ];
 const OTHER_FILTERS = [
-  ...["keys", "keyPrefix", "type", "filter", "where", "to", "endOffset", "fromTimestamp", "reverse", "last"],
+  ...["keys", "keyPrefix", "type", "filter", "query", "to", "endOffset", "fromTimestamp", "reverse", "last"],
   "entriesOnly",
 ];
-const FILTERS = ["key", "prefix", "stream", "subject", "since", "until", "before", "order", ...OTHER_FILTERS];
+const FILTERS = [
+  "key",
+  "prefix",
+  "where",
+  "stream",
+  "subject",
+  "since",
+  "until",
+  "before",
+  "order",
+  ...OTHER_FILTERS,
+];
 const STARTS = ["offset", "start", "after", "cursor", "fromOffset", "startAt", "form", "From"];
 const eachOf = (names, call, advice) => names.map((name) => [() => call({ [name]: 0 }), name, advice]);
 
