@@ -157,6 +157,7 @@ describe("packaged functions", { skip }, () => {
       assert.deepEqual([page.entries.map(({ offset }) => offset), page.next], [[3, 1], null]);
       assert.equal((await api.call(200, "GET", "/v1/state?key=private-key")).offset, 0);
       await api.call(404, "GET", "/v1/state?key=large");
+      assert.deepEqual((await api.call(200, "GET", "/v1/streams?prefix=none/")).streams, []);
       assert.match(stack.output.replay, /^(?=.*"SinkLag")(?=.*"journal\.index")/m);
     });
 

@@ -24,16 +24,17 @@ export async function runExamples(t, project, node) {
   const prints = (program, pattern) =>
     eventually(() => assert.match(program.stdout, pattern, program.stderr));
 
-  await t.test("library and replicated-state", async (t) => {
+  await t.test("library, replicated-state and schemas", async (t) => {
     await prints(start(t, [example("library")]), /^1 order-1 \{"state":"paid"\}$/m);
     await prints(start(t, [example("replicated-state/main"), "primary"]), /^visits 11$/m);
+    await prints(start(t, [example("schemas")]), /pointer: '\/cents', message: 'must be integer'/);
   });
 
   await t.test("testing", (t) =>
     prints(start(t, [example("testing/account.test")], { NODE_TEST_CONTEXT: undefined }), /pass 2$/m),
   );
 
-  await t.test("audit-log, follow, event-store, who-changed, receipt and verify-token", async (t) => {
+  await t.test("audit-log, follow, event-store, who-changed, search, receipt and verify-token", async (t) => {
     const oidc = await startOidc();
     t.after(oidc.stop);
     const environment = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience };
@@ -54,6 +55,7 @@ export async function runExamples(t, project, node) {
     await prints(start(t, [example("follow")], env), /^3 \[\["tea",3\]\]$/m);
     await prints(start(t, [example("event-store")], env), /^account-2 holds 10 at version 1$/m);
     await prints(start(t, [example("who-changed")], env), /^Before the refund: \{ state: 'placed' \}$/m);
+    await prints(start(t, [example("search")], env), /^order-17 .*"amount":1200/);
     const admin = { ...env, JOURNAL_TOKEN: await oidc.token() };
     await prints(start(t, [example("receipt")], admin), /^Proven: billing-service wrote/m);
     await prints(

@@ -4,10 +4,10 @@ import type { Log } from "../../journal/log.ts";
 import type { Failure } from "../../journal/replay/failure.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import type { Request } from "../http/request.ts";
+import { openParts } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
-import { secondaryPositions } from "../tasks/secondary-indexes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
 import { latestCheckpoint } from "./entries.ts";
 import { ledgerProgress } from "./ledger.ts";
@@ -20,7 +20,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     sinkHealth(runtime, log, notes, { signal }),
     ledgerProgress(runtime, notes, signal),
     // The index's own health says why it cannot be asked.
-    secondaryPositions(runtime, { signal }).catch(() => []),
+    secondaryPositions(runtime, signal).catch(() => []),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
@@ -69,4 +69,19 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     ledger,
     archive: sealed?.archive,
   };
+}
+
+/** How far each secondary index has come, or `null` if it has not begun. It is empty while the index has no state. */
+async function secondaryPositions(
+  runtime: Runtime,
+  signal: AbortSignal,
+): Promise<{ name: string; position: number | null }[]> {
+  const { index, source } = await runtime.use(openParts);
+  const main = await index?.state({ signal });
+  if (!index || !main) return [];
+  const positions = source.secondaries.map(async ({ name }) => {
+    const state = await index.state({ signal, secondary: { generation: main.generation, name } });
+    return { name, position: state?.position ?? null };
+  });
+  return Promise.all(positions);
 }

@@ -1,6 +1,5 @@
 // Replay's work on the secondary indexes. No commit and no trim waits for them, so they are fed after the sinks.
 import { SecondarySink, sinkNameOf, TOLERATED_LAG } from "../../journal/index/secondary-sink.ts";
-import type { Abortable } from "../../journal/log.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import { openParts, openStores } from "../journal.ts";
 import { withSmallHeap } from "../lambda/small-heap.ts";
@@ -36,19 +35,4 @@ export async function feedSecondaryIndexes(
       : replayer.deliver(sinks, 0, { signal });
   // The replayer has reported any failure, which must not put the sinks on the trigger's back-off.
   await run.catch(() => {});
-}
-
-/** How far each has come, or `null` if it has not begun. It is empty while the index has no state. */
-export async function secondaryPositions(
-  runtime: Runtime,
-  { signal }: Abortable,
-): Promise<{ name: string; position: number | null }[]> {
-  const { index, source } = await runtime.use(openParts);
-  const main = await index?.state({ signal });
-  if (!index || !main) return [];
-  const positions = source.secondaries.map(async ({ name }) => {
-    const state = await index.state({ signal, secondary: { generation: main.generation, name } });
-    return { name, position: state?.position ?? null };
-  });
-  return Promise.all(positions);
 }
