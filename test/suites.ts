@@ -3,7 +3,7 @@ import { globSync } from "node:fs";
 
 /** `npm run test:slow`: the long fault runs, other brokers, the browser and the deploy. The longest come first. */
 const SLOW = [
-  "faults/{streams-and-loss,planted,dynamodb}",
+  "faults/{streams-and-loss,dynamodb}",
   "ministack/*",
   "kafka/{secured-brokers,releases,quotas}",
   "infra/{three-ways,packaged,dockerfile,template,cdk,stack-command,controls,preflight,edge,stack-secrets}",
@@ -25,7 +25,7 @@ const LONGEST = [
  * These run first, one at a time. A fault run keeps two cores busy, and its writers go on for as long as it
  * lasts. Beside other files, it has ever more to restore and check, and both sides time out.
  */
-export const EXCLUSIVE = filesOf(["faults/{brokers,streams-and-loss,planted,dynamodb}"]);
+export const EXCLUSIVE = filesOf(["faults/{brokers,streams-and-loss,dynamodb}"]);
 
 /** These need Java throughout, start the command dozens of times, or wait for a database server. */
 const NOT_QUICK = [

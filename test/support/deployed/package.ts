@@ -29,6 +29,8 @@ export function offlineEnvironment() {
     HOME: scratchDirectory(),
     ...awsEnvironment,
     SLS_TELEMETRY_DISABLED: "1",
+    // With a new home, osls would compile the schema of its configuration again, which takes seconds.
+    SLS_SCHEMA_CACHE_BASE_DIR: join(root, "node_modules/.cache"),
   };
 }
 

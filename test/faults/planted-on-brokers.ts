@@ -1,4 +1,5 @@
-// Mistakes that are planted on three real brokers, to show that the checker can fail.
+// Mistakes that are planted on three real brokers, to show that the checker can fail. They test the checker and
+// not the product, so they are in no suite. Run them with `npm run test:planted`.
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
 import { skipWithoutOwnKafka } from "../support/kafka.ts";
