@@ -7,6 +7,7 @@ import { lambda } from "../shared/server/lambda/handler.ts";
 import { streamWithSmallHeap } from "../shared/server/lambda/small-heap.ts";
 import { checkCallerMayRead, withParts } from "../shared/server/routes/as-caller.ts";
 import { checkpointOf, readEntries, readState, readStreams } from "../shared/server/routes/entries.ts";
+import { listErasures, readErasure } from "../shared/server/routes/erasures.ts";
 import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { readProof, readSignedHead, readTile, readVerifierKey } from "../shared/server/routes/ledger.ts";
 import { inTurn } from "../shared/server/routes/page-turns.ts";
@@ -47,6 +48,10 @@ export function createHandler(runtime: Runtime): HttpHandler {
       const log = await runtime.use(openLog);
       return inTurn(runtime, () => snapshotPage(page, log, streamWithSmallHeap(entries)));
     },
+
+    "GET /v1/erasures": (request) => listErasures(runtime, request),
+
+    "GET /v1/erasures/{offset}": (request) => readErasure(runtime, request),
 
     "GET /v1/ledger/checkpoint": (request) => readSignedHead(runtime, request),
 

@@ -29,6 +29,7 @@ export function createMetrics(budget: MemoryBudget): Metrics {
       about("checkpoint_age_seconds", "The wait of the oldest record in no snapshot."),
     ),
     SealFailures: new Counter(about("seal_failures_total", "Seals that failed.")),
+    ErasureAge: new Gauge(about("erasure_age_seconds", "The wait of the oldest erasure that is not done.")),
     SinkLag: new Gauge(about("sink_lag", "Records that a sink or the index does not have yet.", "sink")),
     SinkFailures: new Counter(about("sink_failures_total", "Runs of a sink that failed.", "sink")),
   };

@@ -1,7 +1,7 @@
 // What the authorizer tells the handlers about a caller.
 import type { Principal } from "../journal/record.ts";
 
-export const SCOPES = ["journal:read", "journal:write", "journal:admin"] as const;
+export const SCOPES = ["journal:read", "journal:write", "journal:admin", "journal:erase"] as const;
 
 export type Scope = (typeof SCOPES)[number];
 

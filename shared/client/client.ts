@@ -2,6 +2,14 @@ import type { JournalApi, Lead, StreamList, StreamListOptions } from "../portabl
 import type { Expectations, JournalOption } from "../portable/call-options.ts";
 import type { CampaignOptions } from "../portable/election/campaign.ts";
 import { wellFormed } from "../portable/entries/entry.ts";
+import type {
+  EraseOptions,
+  Erasure,
+  ErasureList,
+  ErasureListOptions,
+  NewErasure,
+} from "../portable/erasure.ts";
+import { formatOffsets, rangesOf } from "../portable/offsets.ts";
 import {
   type GetOptions,
   isAscending,
@@ -22,6 +30,8 @@ import {
   checkCheckpointOptions,
   checkClientOptions,
   checkCommitOptions,
+  checkEraseOptions,
+  checkErasuresOptions,
   checkGetOptions,
   checkLinesOptions,
   checkListOptions,
@@ -267,6 +277,32 @@ export class JournalClient implements JournalApi {
       signal,
     });
     return { ...page, entries: page.entries.map(recordOf) as Entry[] };
+  }
+
+  /** Asks for the values at these offsets to be destroyed, and resolves to the request's own offset. */
+  async erase(erasure: NewErasure, options: EraseOptions = {}): Promise<{ readonly offset: number }> {
+    checkEraseOptions(options);
+    const given = erasure?.offsets;
+    // Anything else goes as it is, for the server to refuse with the cause.
+    const offsets =
+      Array.isArray(given) && given.every(Number.isSafeInteger) ? formatOffsets(rangesOf(given)) : given;
+    const body = JSON.stringify({ ...erasure, offsets });
+    const call = { path: "/v1/erasures", successMarker: "offset", body, contentType: "application/json" };
+    return { offset: (await this.#commit<{ offset: number }>(call, options)).offset };
+  }
+
+  /** How far the request at this offset has come. */
+  async erasure(offset: number, options: CallOptions = {}): Promise<Erasure> {
+    checkCallOptions(options);
+    const { signal } = options;
+    return this.#get({ path: `/v1/erasures/${encodeURIComponent(offset)}`, successMarker: "copies", signal });
+  }
+
+  /** The requests to erase, newest first. */
+  async erasures(options: ErasureListOptions = {}): Promise<ErasureList> {
+    checkErasuresOptions(options);
+    const { before, signal } = options;
+    return this.#get({ path: "/v1/erasures", successMarker: "erasures", query: { before }, signal });
   }
 
   /** Starts a catch-up, or a rebuild from nothing. `status` shows the progress. */

@@ -1,9 +1,15 @@
 // An entry as it comes back, with its exact bytes.
 
 import { fromBase64 } from "../portable/bytes.ts";
-import { decodeText, type JournalEntry, type Principal } from "../portable/entries/entry.ts";
+import {
+  decodeText,
+  type Erased,
+  erasedMessage,
+  type JournalEntry,
+  type Principal,
+} from "../portable/entries/entry.ts";
 import { type InexactNumber, parseExactly } from "../portable/entries/exact-json.ts";
-import { inexactNumber } from "./errors.ts";
+import { ErasedError, inexactNumber } from "./errors.ts";
 import { checkJsonOptions } from "./option-checks.ts";
 
 export type { Principal };
@@ -20,9 +26,12 @@ export class Entry implements JournalEntry {
   /** Both are present on an entry of a stream, and on no other. */
   declare readonly stream?: string;
   declare readonly version?: number;
-  readonly op: "put" | "delete" | undefined;
+  /** `erase` marks a request to erase. */
+  readonly op: "put" | "delete" | "erase" | undefined;
   readonly contentType: string | undefined;
   readonly principal: Principal | undefined;
+  /** Present if the value has been erased. `bytes` is then empty, and `text` and `json` throw. */
+  declare readonly erased?: Erased;
   /** Exactly what was committed. */
   readonly bytes: Uint8Array;
 
@@ -34,11 +43,16 @@ export class Entry implements JournalEntry {
     this.op = wire.op;
     this.contentType = wire.contentType;
     this.principal = wire.principal;
+    if (wire.erased) Object.assign(this, { erased: wire.erased });
     this.bytes = bytes;
   }
 
   /** Throws if the bytes are not UTF-8. */
   text(): string {
+    if (this.erased) {
+      const details = { offset: this.offset, by: this.erased.by };
+      throw new ErasedError("erased", erasedMessage(this.offset, this.erased), { details });
+    }
     return decodeText(this.bytes);
   }
 

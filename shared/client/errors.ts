@@ -72,6 +72,9 @@ export class OutcomeUnknownError extends JournalClientError {
   readonly idempotencyKey = this.details.idempotencyKey as string | undefined;
 }
 
+/** An entry's value was needed, and has been erased. `details` has its `offset`, and the request's as `by`. */
+export class ErasedError extends JournalClientError {}
+
 export function invalidInput(field: string, rule: string): InvalidInputError {
   return new InvalidInputError("invalid_input", `${field} ${rule}.`, { details: { field } });
 }

@@ -1,5 +1,6 @@
 // Pages of records: unpacked, and fetched before they are asked for.
 
+import type { Erased } from "../portable/entries/entry.ts";
 import { pagesOf, type RangePage } from "../portable/pages/filters.ts";
 import { type PageHeader, ROW_LENGTH } from "../portable/pages/packed-page.ts";
 import { Entry, type EntryFields, type WireEntry } from "./entry.ts";
@@ -43,6 +44,7 @@ export function unpack(bytes: Uint8Array, sharesBuffer: boolean): Record<string,
     fields.key = fields.version > 0 ? undefined : name;
     fields.stream = (fields.version > 0 ? name : undefined) as string;
     fields.op = shape.op;
+    fields.erased = shape.erased as Erased;
     fields.contentType = shape.contentType;
     fields.principal = shape.principal && { ...shape.principal };
     const start = at;

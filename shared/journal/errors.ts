@@ -153,6 +153,11 @@ export class LedgerMismatchError extends JournalError {
   readonly code = "ledger_mismatch";
 }
 
+/** An entry's value was needed, and has been erased. `details` has its `offset`, and the request's as `by`. */
+export class ErasedError extends JournalError {
+  readonly code = "erased";
+}
+
 export class ClosedError extends JournalError {
   readonly code = "closed";
 }

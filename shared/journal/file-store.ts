@@ -26,5 +26,11 @@ export interface FileStore {
   /** Ignores names that do not exist. */
   delete(names: readonly string[], options?: Abortable): Promise<void>;
 
+  /**
+   * Destroys what the store still holds of the folder's deleted files and unfinished writes, such as older versions on
+   * S3. With `names`, only of those files. Resolves to the reason, for a user, if something must stay.
+   */
+  purge?(folder: string, options?: Abortable & { names?: readonly string[] }): Promise<string | undefined>;
+
   close(): Promise<void>;
 }

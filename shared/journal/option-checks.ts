@@ -23,4 +23,6 @@ export const checkStreamsOptions = check(CALLS.streams);
 export const checkReindexOptions = check(CALLS.reindex);
 export const checkReceiverOptions = check(CALLS.receiver);
 export const checkFetchOptions = check(CALLS.fetch);
+export const checkEraseOptions = check(CALLS.erase, WRITE);
+export const checkErasuresOptions = check(CALLS.erasures);
 export const checkJsonOptions = check(CALLS.json);

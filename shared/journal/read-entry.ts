@@ -1,7 +1,7 @@
 // An entry as the library's callers get it: the core's, with the client's `bytes`, `text()` and `json()`.
-import { decodeText, type JournalEntry } from "../portable/entries/entry.ts";
+import { decodeText, type Erased, erasedMessage, type JournalEntry } from "../portable/entries/entry.ts";
 import { type InexactNumber, parseExactly } from "../portable/entries/exact-json.ts";
-import { JournalError } from "./errors.ts";
+import { ErasedError, JournalError } from "./errors.ts";
 import { checkJsonOptions } from "./option-checks.ts";
 import type { CheckpointRecord, Entry, JournalRecord } from "./record.ts";
 
@@ -23,6 +23,7 @@ export class ReadEntry implements Entry, JournalEntry {
   readonly traceparent: Entry["traceparent"];
   declare readonly stream?: string;
   declare readonly version?: number;
+  declare readonly erased?: Erased;
 
   constructor(entry: Entry) {
     this.offset = entry.offset;
@@ -34,6 +35,7 @@ export class ReadEntry implements Entry, JournalEntry {
     this.principal = entry.principal;
     this.traceparent = entry.traceparent;
     if (entry.stream !== undefined) Object.assign(this, { stream: entry.stream, version: entry.version });
+    if (entry.erased) Object.assign(this, { erased: entry.erased });
   }
 
   get bytes(): Uint8Array {
@@ -42,6 +44,10 @@ export class ReadEntry implements Entry, JournalEntry {
   }
 
   text(): string {
+    if (this.erased) {
+      const details = { offset: this.offset, by: this.erased.by };
+      throw new ErasedError(erasedMessage(this.offset, this.erased), { details });
+    }
     return decodeText(this.value);
   }
 

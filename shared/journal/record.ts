@@ -1,5 +1,6 @@
 // Record format 1: how entries and checkpoint markers are laid out on the log.
 import type { Checkpoint, CheckpointRecord as Marker } from "../portable/api.ts";
+import type { Erased } from "../portable/entries/entry.ts";
 import { InvalidVersionError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { RawRecord, RecordHeaders, StoredRecord } from "./log.ts";
@@ -9,6 +10,8 @@ export const COMMIT_ID_HEADER = "journal-commit-id";
 const STREAM_HEADER = "journal-stream";
 const STREAM_VERSION_HEADER = "journal-stream-version";
 const FENCE_HEADER = "journal-fence";
+export const ERASED_BY_HEADER = "journal-erased-by";
+export const VALUE_HASH_HEADER = "journal-value-hash";
 
 export type Op = "put" | "delete";
 
@@ -25,8 +28,8 @@ export interface EntryFields {
   readonly key?: string | undefined;
   /** The entry is appended to this stream, and is never superseded. It cannot have a key too. */
   readonly stream?: string | undefined;
-  /** `delete` removes the key. No `op` means `put`. */
-  readonly op?: Op | undefined;
+  /** `delete` removes the key. No `op` means `put`. `erase` marks a request to erase, and a commit refuses it. */
+  readonly op?: Op | "erase" | undefined;
   readonly contentType?: string | undefined;
 }
 
@@ -47,6 +50,8 @@ export interface Entry extends NewEntry, Origin {
   readonly offset: number;
   /** Milliseconds since the epoch. */
   readonly timestamp: number;
+  /** Present if the value has been erased. `value` is then empty. */
+  readonly erased?: Erased | undefined;
 }
 
 export type { Checkpoint };
@@ -71,12 +76,13 @@ export function isCheckpoint(record: JournalRecord | undefined): record is Check
 }
 
 /** What neighbouring entries mostly share. */
-export type EntryMetadata = Pick<Entry, "op" | "contentType" | "principal">;
+export type EntryMetadata = Pick<Entry, "op" | "contentType" | "principal" | "erased">;
 
 export function sameMetadata(a: EntryMetadata, b: EntryMetadata): boolean {
   const [p, q] = [a.principal, b.principal];
   return (
     a.op === b.op &&
+    a.erased === b.erased &&
     a.contentType === b.contentType &&
     (p === q ||
       (p?.subject === q?.subject &&
@@ -146,6 +152,13 @@ export class RecordFormat {
     return valid ? { stream, version: Number(version) } : undefined;
   }
 
+  /** Whether it is a request to erase. No other program's record is. */
+  isRequest({ key, value, headers }: RawRecord): boolean {
+    if (headers["journal-op"] !== "erase" || headers["journal-version"] !== VERSION) return false;
+    const isNamed = headers["journal-key"] !== undefined || headers[STREAM_HEADER] !== undefined;
+    return key === this.#entryKey && value !== null && !isNamed;
+  }
+
   decode(record: StoredRecord): JournalRecord {
     const { offset, timestamp, key, value, headers } = record;
     if (!isReadable(record)) {
@@ -168,11 +181,12 @@ export class RecordFormat {
       timestamp,
       value: value ?? EMPTY,
       key: headers["journal-key"],
-      op: op === "put" || op === "delete" ? op : undefined,
+      op: op === "put" || op === "delete" ? op : this.isRequest(record) ? "erase" : undefined,
       contentType: headers["content-type"],
       principal: key === this.#entryKey && value !== null ? principalOf(headers) : undefined,
       traceparent: headers.traceparent,
     };
+    if (value?.length === 0 && entry.op !== "erase") Object.assign(entry, erasedIn(record));
     return headers[STREAM_HEADER] === undefined ? entry : Object.assign(entry, this.placeOf(record));
   }
 }
@@ -209,6 +223,12 @@ function headersOf(
     headers[STREAM_VERSION_HEADER] = String(entry.version);
   }
   return headers;
+}
+
+function erasedIn({ offset, headers }: StoredRecord): { erased: Erased } | undefined {
+  const [by = "", valueHash = ""] = [headers[ERASED_BY_HEADER], headers[VALUE_HASH_HEADER]];
+  const isValid = /^[1-9]\d{0,14}$/.test(by) && Number(by) > offset && /^[\da-f]{64}$/.test(valueHash);
+  return isValid ? { erased: { by: Number(by), valueHash } } : undefined;
 }
 
 function principalOf(headers: RecordHeaders): Principal | undefined {

@@ -1,4 +1,5 @@
 // Hides the records that an operator has named, so that one unreadable record does not stop a journal.
+import { type OffsetRange, parseOffsets } from "../portable/offsets.ts";
 import { ConfigurationError, CorruptDataError, OffsetTrimmedError } from "./errors.ts";
 import type {
   Abortable,
@@ -13,20 +14,7 @@ import type {
 import { LogWrapper } from "./log-wrapper.ts";
 import { isFiller } from "./record.ts";
 
-/** Both ends are included, as people write them. */
-export type OffsetRange = readonly [first: number, last: number];
-
-/** Parses `7,90-120` into sorted ranges. Its error message completes a sentence about the setting. */
-export function parseOffsets(text: string): OffsetRange[] {
-  const ranges = text.split(",").map((item): OffsetRange => {
-    const [, first, last = first] = /^\s*(\d{1,15})\s*(?:-\s*(\d{1,15})\s*)?$/.exec(item) ?? [];
-    if (first === undefined || Number(first) > Number(last)) {
-      throw new Error("must be offsets and rising ranges, such as 7,90-120");
-    }
-    return [Number(first), Number(last)];
-  });
-  return ranges.sort((a, b) => a[0] - b[0]);
-}
+export { type OffsetRange, parseOffsets };
 
 /** `from`, or if that is skipped the next offset that is not. `ranges` are in order, as `parseOffsets` gives them. */
 export function firstUnskipped(from: number, ranges: readonly OffsetRange[]): number {

@@ -164,14 +164,22 @@ export class Writer {
     return writer.#commit(inputs, options, checkCommitOptions, schemas);
   }
 
+  /** Commits a request to erase, which no schema applies to. Static, so it is not public. */
+  static commitRequest(writer: Writer, value: string, options: CommitOptions): Promise<Committed> {
+    const input = { value, contentType: "application/json" };
+    return writer.#commit([input], options, checkCommitOptions, undefined, "erase");
+  }
+
   async #commit(
     inputs: readonly AnyInput[],
     options: CommitOptions,
     checkOptions: OptionCheck,
     schemas = this.#schemas,
+    op?: "erase",
   ): Promise<Committed> {
     const { idempotencyKey, signal, timeoutMs = this.#timeoutMs } = options;
-    const entries = checkEntries(inputs, options);
+    const checked = checkEntries(inputs, options);
+    const entries = op ? checked.map((entry) => ({ ...entry, op })) : checked;
     checkOptions(options, entries);
     const conditions = conditionsOf(entries, options.expect);
     const count = entries.length;
@@ -180,7 +188,7 @@ export class Writer {
     if (idempotencyKey !== undefined) checkIdempotencyKey(idempotencyKey);
     this.#checkOpen();
     this.#checkRoom(count, bytes, idempotencyKey !== undefined);
-    const violations = schemas?.violationsOf(entries) ?? [];
+    const violations = op ? [] : (schemas?.violationsOf(entries) ?? []);
     this.#queuedEntries += count;
     this.#queuedBytes += bytes;
     let entered = false;

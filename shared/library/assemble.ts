@@ -1,6 +1,8 @@
 // The one place where a log and its stores become a journal, for the library and for the functions alike.
 import { ArchivedLog, ArchiveReader } from "../journal/archive/archived-log.ts";
 import { Snapshots } from "../journal/checkpoint/snapshots.ts";
+import { Erasures } from "../journal/erasure/erasures.ts";
+import { Hiding, HidingLog } from "../journal/erasure/hiding.ts";
 import { ClosedError, ConfigurationError } from "../journal/errors.ts";
 import { IndexFeeder } from "../journal/index/index-feeder.ts";
 import { type IndexOptions, type SecondaryIndexes, secondaryIndexes } from "../journal/index/terms.ts";
@@ -23,10 +25,14 @@ export interface AssemblyOptions
 }
 
 export interface JournalParts extends Omit<Stores, "close"> {
-  /** The log, with gaps at the skipped offsets. */
+  /** The log, with gaps at the skipped offsets. It hides no erased value, so nothing is served from it. */
   readonly log: Log;
-  /** The same for those who only read: it goes on below its start, in the archive. */
+  /** The same for those who only read: it goes on below its start, in the archive, and hides what is being erased. */
   readonly history: Log;
+  /** The history with nothing hidden. */
+  readonly storedHistory: Log;
+  /** Present with snapshots, beside which the requests are registered. */
+  readonly erasures: Erasures | undefined;
   readonly snapshots: Snapshots | undefined;
   /** What queries and replay read. */
   readonly source: QuerySource & ReplaySource & { readonly secondaries: SecondaryIndexes };
@@ -45,10 +51,13 @@ export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions
   const log = skipping(wholeLog, skipped);
 
   const archiveReader = archive && new ArchiveReader(archive, log.topic);
-  const historyOf = (log: Log): Log =>
+  const withArchive = (log: Log): Log =>
     archiveReader ? skipping(new ArchivedLog(log, archiveReader), skipped) : log;
+  const hiding = snapshotStore && new Hiding(snapshotStore);
+  const historyOf = (log: Log): Log => (hiding ? new HidingLog(withArchive(log), hiding) : withArchive(log));
+  const storedHistory = withArchive(log);
   const history = historyOf(log);
-  const snapshots = snapshotStore && new Snapshots(log, snapshotStore, history);
+  const snapshots = snapshotStore && new Snapshots(log, snapshotStore, storedHistory, hiding);
   const secondaries = secondaryIndexes({ indexFields, indexSeparators });
   if (!index && secondaries.length > 1) {
     throw new ConfigurationError("Indexed fields need an index: set `index`, or JOURNAL_INDEX.", {
@@ -61,10 +70,23 @@ export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions
   const indexFeeder = feedsIndex && index ? new IndexFeeder(index, source, commitTimeoutMs) : undefined;
   const catchUpIndex = indexFeeder?.catchUp.bind(indexFeeder);
   const writer = new Writer(log, { ...writerOptions, claims, index, catchUpIndex });
+  const erasures = hiding && new Erasures({ store: snapshotStore, log: storedHistory, writer, hiding });
 
   async function close(): Promise<void> {
     await writer.close();
     await indexFeeder?.close(new ClosedError("The journal is closed."));
   }
-  return { ...stores, log, history, snapshots, source, writer, indexFeeder, historyOf, close };
+  return {
+    ...stores,
+    log,
+    history,
+    storedHistory,
+    erasures,
+    snapshots,
+    source,
+    writer,
+    indexFeeder,
+    historyOf,
+    close,
+  };
 }

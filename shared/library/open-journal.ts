@@ -9,11 +9,13 @@ import { type OffsetRange, parseOffsets } from "../journal/skipping-log.ts";
 import type { Writer, WriterOptions } from "../journal/writer.ts";
 import type { KafkaLogOptions } from "../kafka/kafka-log.ts";
 import type { JournalApi } from "../portable/api.ts";
+import type { ErasureCalls } from "../portable/erasure.ts";
 import { splitList } from "../portable/lists.ts";
 import { allowManyListeners } from "../stores/listeners.ts";
 import { tableOf } from "../stores/on-demand.ts";
 import { assemble, type JournalParts } from "./assemble.ts";
 import { type Commits, commitsOn } from "./commits.ts";
+import { erasureCallsOn } from "./erasures.ts";
 import { checkJournalOptions, namesLog } from "./option-checks.ts";
 import { type LibraryReads, readsOn } from "./reads.ts";
 import { type SchemasByPrefix, schemasFromOption } from "./schemas/open.ts";
@@ -53,7 +55,7 @@ type AtUrl = { log: string; path?: never; brokers?: never };
 
 export type JournalOptions = CommonOptions & (OnKafka | Embedded | AtUrl);
 
-export interface Journal extends AsyncDisposable, Commits, StreamCalls, LibraryReads {
+export interface Journal extends AsyncDisposable, Commits, StreamCalls, LibraryReads, ErasureCalls {
   /** The journal's one writer. Share it: its commits are gathered, and its checkpoints pause them all. */
   writer(): Writer;
   /** A new reader, with a position of its own. */
@@ -136,6 +138,7 @@ function journalOn(
     },
     ...commitsOn(writer),
     ...reads,
+    ...erasureCallsOn(parts.erasures, closed.signal),
     ...streamCallsOn(reads.read, writer, { signal: closed.signal, waitFor }),
     async reindex(reindexOptions = {}) {
       checkReindexOptions(reindexOptions);

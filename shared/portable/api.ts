@@ -3,6 +3,7 @@ import type { Abortable, Expectations, JournalOption } from "./call-options.ts";
 import type { CampaignOptions } from "./election/campaign.ts";
 import type { Term } from "./election/lead.ts";
 import type { JournalEntry, NewEntry } from "./entries/entry.ts";
+import type { ErasureCalls } from "./erasure.ts";
 import type { Filters, GetOptions, NameFilter, OpenEnded, RangeEnd, RangePage } from "./pages/filters.ts";
 import type { Loaded, LoadOptions, Updated, UpdateOptions } from "./streams/update.ts";
 
@@ -115,7 +116,7 @@ export interface Lead extends Term {
 }
 
 /** Code that takes this type runs on a `JournalClient` and on the library's `Journal` alike. */
-export interface JournalApi extends Reads<JournalEntry, CheckpointRecord> {
+export interface JournalApi extends Reads<JournalEntry, CheckpointRecord>, ErasureCalls {
   /** Resolves once the entry is durable. */
   commit(entry: NewEntry, options?: CommitOptions): Promise<Committed>;
   /** All or nothing, at consecutive offsets. */

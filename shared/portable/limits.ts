@@ -20,6 +20,9 @@ export const LIMITS = {
   /** In one `in`. */
   whereValues: 100,
   indexFields: 8,
+  /** In one request to erase. */
+  erasureOffsets: 100_000,
+  reasonLength: 256,
   waitSeconds: 20,
   idempotencyKeyLength: 255,
   /** What one writer holds while its log is slow. Past either, it refuses new commits at once. */

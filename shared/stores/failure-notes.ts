@@ -1,5 +1,5 @@
 // Stores the last failure of each sink and of the checkpointer in the snapshots' file store, where the function
-// that serves status can read it. A note is informational: no call here rejects, and no data depends on one.
+// that serves status can read it. A note is informational: only `destroy` rejects, and no data depends on one.
 import { sha256 } from "../journal/checkpoint/files.ts";
 import { systemClock } from "../journal/clock.ts";
 import type { FileStore } from "../journal/file-store.ts";
@@ -122,6 +122,26 @@ export class FailureNotes {
     this.#forget(removed);
     this.#onUnstored?.(this.#unstored);
     await this.#withStore((store, options) => store.delete(removed, options));
+  }
+
+  /**
+   * Destroys the notes that may quote an entry up to `lastOffset`, and all that the store has of older ones. Resolves
+   * to the reason if something must stay.
+   */
+  async destroy(lastOffset: number, options: Abortable): Promise<string | undefined> {
+    const { store } = this.#options;
+    if (!store) return undefined;
+    const names: string[] = [];
+    for (const name of await store.list(FOLDER, options)) {
+      const note = await store
+        .get(name, options)
+        .then(parse)
+        .catch(() => undefined);
+      if (!note || (note.offset ?? Infinity) <= lastOffset) names.push(name);
+    }
+    this.#forget(names);
+    await store.delete(names, options);
+    return store.purge?.(FOLDER, options);
   }
 
   /** Stops storing notes: work that a shutdown interrupts is not a failure. */

@@ -58,9 +58,14 @@ export class Checkpointer {
   async run({ signal }: Abortable = {}): Promise<RunOutcome> {
     const { log, unarchived = log, store } = this.#options;
     const state = await log.describe({ signal });
-    const list = await readSnapshotList({ store, signal }, state.id);
+    let list = await readSnapshotList({ store, signal }, state.id);
     const skips = await skipsOf(unarchived, log, { signal });
-    return new CheckpointRun(this.#options, list, signal).run(state, skips);
+    for (;;) {
+      const outcome = await new CheckpointRun(this.#options, list, signal).run(state, skips);
+      if (outcome !== "overtaken" || signal?.aborted) return outcome;
+      list = await readSnapshotList({ store, signal }, state.id);
+      if (!list.isErasure) return outcome;
+    }
   }
 }
 

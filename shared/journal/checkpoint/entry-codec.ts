@@ -18,6 +18,8 @@ interface EntryColumns {
   /** Both are absent if no entry is in a stream. */
   readonly streams?: (string | null)[];
   readonly versions?: (number | null)[];
+  /** Absent if no entry is a tombstone. */
+  readonly erased?: (Entry["erased"] | null)[];
 }
 
 /** When the output fits in one chunk, zlib needs one call to its thread pool and no copy. */
@@ -77,6 +79,8 @@ function* entriesIn(columns: EntryColumns, values: Buffer, filter: EntryFilter):
       principal,
       traceparent,
     };
+    const erased = columns.erased?.[index];
+    if (erased) Object.assign(entry, { erased });
     const stream = columns.streams?.[index];
     yield stream ? Object.assign(entry, { stream, version: columns.versions?.[index] }) : entry;
   }
@@ -105,6 +109,7 @@ function columnsOf(entries: readonly Entry[]): EntryColumns {
       streams: entries.map((entry) => entry.stream ?? null),
       versions: entries.map((entry) => entry.version ?? null),
     }),
+    ...(entries.some((entry) => entry.erased) && { erased: entries.map((entry) => entry.erased ?? null) }),
   };
 }
 

@@ -5,6 +5,8 @@ import type { FileStore } from "../file-store.ts";
 
 /** Format 2 adds streams. Files of format 1 are read as they are, and one snapshot can have both. */
 export const SNAPSHOT_FORMAT = 2;
+/** Only a data file with a tombstone has it, so that an earlier release never reads one as an empty value. */
+export const TOMBSTONE_FORMAT = 3;
 export const FILES = "files";
 
 const NAME = /^files\/(\d{12})-[\da-f]{16}\.[a-z.]+$/;
@@ -76,9 +78,10 @@ export async function readFile({ store, signal }: ReadContext, file: FileRef): P
 export function writeBinary(
   context: WriteContext,
   extension: string,
-  ...parts: Uint8Array[]
+  parts: readonly Uint8Array[],
+  format: number = SNAPSHOT_FORMAT,
 ): Promise<FileRef> {
-  const magic = Buffer.from([...Buffer.from("SJS"), SNAPSHOT_FORMAT]);
+  const magic = Buffer.from([...Buffer.from("SJS"), format]);
   return writeFile(context, extension, Buffer.concat([magic, ...parts]));
 }
 
@@ -89,9 +92,9 @@ export async function readBinary(context: ReadContext, file: FileRef): Promise<B
 }
 
 export function checkSnapshotFormat(name: string, format: unknown): void {
-  if (typeof format !== "number" || format <= SNAPSHOT_FORMAT) return;
+  if (typeof format !== "number" || format <= TOMBSTONE_FORMAT) return;
   throw new InvalidVersionError(
-    `The snapshot file ${name} has format ${format}, and this release reads format ${SNAPSHOT_FORMAT}. ` +
+    `The snapshot file ${name} has format ${format}, and this release reads format ${TOMBSTONE_FORMAT}. ` +
       "Upgrade serverless-journal.",
     { details: { file: name } },
   );

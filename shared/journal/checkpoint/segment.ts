@@ -1,7 +1,14 @@
 // A segment: the entries of one range of offsets, their keys, and which of them have been superseded.
 import type { Entry } from "../record.ts";
 import { decodeEntries, type EntryFilter, encodeEntries } from "./entry-codec.ts";
-import { type FileRef, type ReadContext, readBinary, type WriteContext, writeBinary } from "./files.ts";
+import {
+  type FileRef,
+  type ReadContext,
+  readBinary,
+  TOMBSTONE_FORMAT,
+  type WriteContext,
+  writeBinary,
+} from "./files.ts";
 import { findRow, KeyTable, NO_ENTRY, ROW_BYTES, writeRow } from "./key-table.ts";
 
 export interface Segment {
@@ -58,10 +65,17 @@ export async function writeSegment(
     else sums.heaviest = Math.max(sums.heaviest, weight);
   }
   const [data, keys] = await Promise.all([
-    encodeEntries(entries).then((parts) => writeBinary(context, "segment", ...parts)),
-    sums.keyCount > 0 ? writeBinary(context, "keys", rows.subarray(0, sums.keyCount * ROW_BYTES)) : undefined,
+    writeData(context, entries),
+    sums.keyCount > 0
+      ? writeBinary(context, "keys", [rows.subarray(0, sums.keyCount * ROW_BYTES)])
+      : undefined,
   ]);
   return { end, entryCount: entries.length, ...sums, data, keys };
+}
+
+export async function writeData(context: WriteContext, entries: readonly Entry[]): Promise<FileRef> {
+  const format = entries.some(({ erased }) => erased) ? TOMBSTONE_FORMAT : undefined;
+  return writeBinary(context, "segment", await encodeEntries(entries), format);
 }
 
 /** The keys of `segments` from number `first` on, or undefined if they have none. */
@@ -151,7 +165,7 @@ export async function markSuperseded(
     mark(dead, index);
   }
   if (deadWeight === segment.deadWeight) return segment;
-  return { ...segment, deadWeight, dead: await writeBinary(context, "dead", dead) };
+  return { ...segment, deadWeight, dead: await writeBinary(context, "dead", [dead]) };
 }
 
 async function findSuperseded(

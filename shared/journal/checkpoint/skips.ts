@@ -3,6 +3,7 @@
 // The entry may have replaced a value that only the log or the archive can give back. While those records exist, the
 // snapshots after the entry are stale: they are not read, and the next run rebuilds them. Otherwise the snapshots are
 // kept, and readers filter the entry out.
+import { joined } from "../../portable/offsets.ts";
 import { firstUnskipped, type OffsetRange, type Skips } from "../skipping-log.ts";
 import type { KeptCheckpoint, SnapshotList } from "./snapshot-list.ts";
 
@@ -29,12 +30,7 @@ export function unionOf(
   ranges: readonly OffsetRange[],
   end = Infinity,
 ): OffsetRange[] {
-  const union: [number, number][] = [];
-  for (const [first, last] of [...(skipped ?? []), ...ranges].sort((a, b) => a[0] - b[0])) {
-    if (first >= end) break;
-    const [previous, upTo] = [union.at(-1), Math.min(last, end - 1)];
-    if (previous && first <= previous[1] + 1) previous[1] = Math.max(previous[1], upTo);
-    else union.push([first, upTo]);
-  }
-  return union;
+  return joined([...(skipped ?? []), ...ranges])
+    .filter(([first]) => first < end)
+    .map(([first, last]) => [first, Math.min(last, end - 1)]);
 }

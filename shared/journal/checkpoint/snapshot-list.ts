@@ -31,6 +31,8 @@ export interface SnapshotList {
   /** The manifest of unfinished work: beyond the newest checkpoint, or part of rebuilding it. */
   readonly draft?: FileRef | undefined;
   readonly draftSkipped?: KeptCheckpoint["skipped"];
+  /** An erasure wrote this list. Unlike a checkpoint run, it does not finish the work of the runs that it overtakes. */
+  readonly isErasure?: true | undefined;
 }
 
 export async function readSnapshotList(context: ReadContext, journal: string): Promise<SnapshotList> {
@@ -93,6 +95,6 @@ function parseList({ store }: ReadContext, name: string, bytes: Buffer): Snapsho
   checkSnapshotFormat(name, parsed.format);
   if (bytes.toString() !== withChecksum(json)) throw damaged(store, name, "fails its checksum");
   if (nameOf(parsed) !== name) throw damaged(store, name, `holds generation ${parsed.generation}`);
-  const { generation, journal, checkpoints, draft, draftSkipped } = parsed;
-  return { generation, journal, checkpoints, draft, draftSkipped };
+  const { generation, journal, checkpoints, draft, draftSkipped, isErasure } = parsed;
+  return { generation, journal, checkpoints, draft, draftSkipped, ...(isErasure && { isErasure }) };
 }

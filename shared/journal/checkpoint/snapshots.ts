@@ -1,4 +1,5 @@
 import { refuseIfClosed } from "../closed-log.ts";
+import type { Hiding } from "../erasure/hiding.ts";
 import { CorruptDataError, JournalMismatchError, NotFoundError } from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
 import { checkLastRecord, recordIdOf } from "../identity.ts";
@@ -33,14 +34,16 @@ type UsableCheckpoint = KeptCheckpoint & { readonly skipped: readonly OffsetRang
 
 const BATCH_WEIGHT = 2 ** 20;
 
-/** Reads finished snapshots. Every call checks that they belong to the log, and none returns a skipped entry. */
+/** Reads finished snapshots. Every call checks that they belong to the log, and none returns a skipped entry or an erased value. */
 export class Snapshots {
   readonly #log: Log;
   readonly #store: FileStore;
   readonly #history: Log;
+  readonly #hiding: Hiding | undefined;
 
   /** `history` is the log with its archive. */
-  constructor(log: Log, store: FileStore, history: Log = log) {
+  constructor(log: Log, store: FileStore, history: Log = log, hiding?: Hiding) {
+    this.#hiding = hiding;
     this.#history = history;
     this.#log = log;
     this.#store = store;
@@ -65,9 +68,15 @@ export class Snapshots {
    * `NotFoundError` if the checkpoint is not kept, which can also happen between two batches.
    */
   entries(offset: number, { from = 0, signal }: EntriesOptions = {}): AsyncGenerator<Entry[]> {
-    return this.#read(offset, signal, async function* (context, manifest, skipped) {
-      const isWanted = (each: number): boolean => each >= from && !isSkippedIn(skipped, each);
-      for await (const entries of liveEntries(context, manifest, from)) yield* batches(entries, isWanted);
+    let next = from;
+    return this.#read(offset, signal, async function* (context, manifest, skipped, hide) {
+      const isWanted = (each: number): boolean => each >= next && !isSkippedIn(skipped, each);
+      for await (const entries of liveEntries(context, manifest, next)) {
+        for (const batch of batches(entries, isWanted)) {
+          next = (batch.at(-1) as Entry).offset + 1;
+          yield await hide(batch);
+        }
+      }
     });
   }
 
@@ -83,7 +92,7 @@ export class Snapshots {
     }: ScanRange & Abortable & { offsets?: readonly number[] | undefined },
   ): AsyncGenerator<Chunk<Entry>> {
     const listed = offsets && new Set(offsets);
-    return this.#read(offset, signal, async function* (context, { segments }, skipped) {
+    return this.#read(offset, signal, async function* (context, { segments }, skipped, hide) {
       const parts = segments.map((segment, at) => ({
         segment,
         low: Math.max(from, segments[at - 1]?.end ?? 0),
@@ -93,7 +102,9 @@ export class Snapshots {
         const isWanted = (each: number): boolean =>
           each >= low && each < high && (listed?.has(each) ?? true) && !isSkippedIn(skipped, each);
         if (low >= high || offsets?.some(isWanted) === false) continue;
-        const records = await readStoredEntries(context, segment, (_, each) => isWanted(each));
+        const records = await hide(await readStoredEntries(context, segment, (_, each) => isWanted(each)));
+        if (descending) to = low;
+        else from = high;
         yield descending ? { records: records.reverse(), next: low } : { records, next: high };
       }
     });
@@ -108,9 +119,11 @@ export class Snapshots {
     key: string,
     { signal }: Abortable = {},
   ): Promise<Entry | undefined | "unknown"> {
-    const reading = this.#read(offset, signal, async function* (context, { segments }, skipped) {
+    const reading = this.#read(offset, signal, async function* (context, { segments }, skipped, hide) {
       const entry = await readEntryOf(context, segments, key);
-      yield entry && isSkippedIn(skipped, entry.offset) ? ("unknown" as const) : entry;
+      yield entry && isSkippedIn(skipped, entry.offset)
+        ? ("unknown" as const)
+        : entry && (await hide([entry]))[0];
     });
     return (await reading.next()).value;
   }
@@ -120,6 +133,7 @@ export class Snapshots {
     return (await this.#kept(offset, signal)).skipped;
   }
 
+  /** If an erasure replaces the files meanwhile, `read` is called again, and must go on from where it was. */
   async *#read<T>(
     offset: number,
     signal: AbortSignal | undefined,
@@ -127,10 +141,12 @@ export class Snapshots {
       context: ReadContext,
       manifest: Manifest,
       skipped: UsableCheckpoint["skipped"],
+      hide: (entries: Entry[]) => Promise<Entry[]>,
     ) => AsyncGenerator<T>,
   ): AsyncGenerator<T> {
     const context = { store: this.#store, signal };
-    const kept = await this.#kept(offset, signal);
+    this.#hiding?.prefetch();
+    let kept = await this.#kept(offset, signal);
     const marker = recordIdOf({ type: "checkpoint", offset, timestamp: kept.timestamp });
     await checkLastRecord(
       this.#log,
@@ -138,12 +154,18 @@ export class Snapshots {
       { journal: this.#log.id as string, lastRecord: marker },
       signal,
     );
-    try {
-      yield* read(context, await readManifest(context, kept.manifest), kept.skipped);
-    } catch (error) {
-      // If retention has dropped the checkpoint, a missing file means "not found", not corruption.
-      if (error instanceof CorruptDataError) await this.#kept(offset, signal, kept.manifest.name);
-      throw error;
+    const hide = async (entries: Entry[]): Promise<Entry[]> =>
+      this.#hiding?.entries(this.#history, entries, signal) ?? entries;
+    for (;;) {
+      try {
+        return yield* read(context, await readManifest(context, kept.manifest), kept.skipped, hide);
+      } catch (error) {
+        if (!(error instanceof CorruptDataError)) throw error;
+        // If retention has dropped the checkpoint, a missing file means "not found", not corruption.
+        const current = await this.#kept(offset, signal, kept.skipped);
+        if (current.manifest.name === kept.manifest.name) throw error;
+        kept = current;
+      }
     }
   }
 
@@ -159,10 +181,14 @@ export class Snapshots {
       .map((kept) => ({ ...kept, skipped: unionOf(kept.skipped, skips.ranges, kept.offset) }));
   }
 
-  /** Given a manifest's name, it also throws if the snapshot has been rebuilt since. */
-  async #kept(offset: number, signal: AbortSignal | undefined, manifest?: string): Promise<UsableCheckpoint> {
+  /** Given what was skipped, it also throws if the snapshot has been rebuilt with other entries since. */
+  async #kept(
+    offset: number,
+    signal: AbortSignal | undefined,
+    skipped?: readonly OffsetRange[],
+  ): Promise<UsableCheckpoint> {
     const kept = (await this.#usable(signal)).find((checkpoint) => checkpoint.offset === offset);
-    if (!kept || (manifest !== undefined && kept.manifest.name !== manifest))
+    if (!kept || (skipped && String(kept.skipped) !== String(skipped)))
       throw new NotFoundError(`There is no completed checkpoint at offset ${offset}.`);
     return kept;
   }

@@ -15,6 +15,7 @@ const leafInput = Buffer.alloc(1 + LEAF_BYTES);
 const nodeInput = Buffer.alloc(1 + 2 * HASH_BYTES, 1);
 
 export function digestOf(record: Sealable): Hash {
+  if (record.erased) return hash("sha256", leafText(record, record.erased.valueHash), "binary");
   const value = record.type === "entry" ? (record.value ?? record.bytes) : undefined;
   return hash("sha256", leafText(record, value && hash("sha256", value, "hex")), "binary");
 }

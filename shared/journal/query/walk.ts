@@ -116,6 +116,8 @@ export function noSnapshot(offset: number, start: number): OffsetTrimmedError {
 }
 
 function checkListed(record: JournalRecord, { terms, termsOf }: Lookup): void {
+  // An index of a field lists an erased entry until the erasure reaches it.
+  if (record.type === "entry" && record.erased) return;
   if (record.type === "entry" && termsOf(record).some((term) => terms.includes(term))) return;
   throw indexMismatch(`it lists offset ${record.offset} under a name that the record lacks`);
 }

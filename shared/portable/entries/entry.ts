@@ -17,6 +17,14 @@ export interface Principal {
   readonly actor?: string;
 }
 
+/** What an entry has in place of its value. */
+export interface Erased {
+  /** The offset of the request that erased it. */
+  readonly by: number;
+  /** The SHA-256 of the value, in hex, which is what the ledger sealed. */
+  readonly valueHash: string;
+}
+
 export interface JournalEntry {
   readonly type: "entry";
   readonly offset: number;
@@ -26,9 +34,12 @@ export interface JournalEntry {
   /** Both are present on an entry of a stream, and on no other. */
   readonly stream?: string;
   readonly version?: number;
-  readonly op: "put" | "delete" | undefined;
+  /** `erase` marks a request to erase. */
+  readonly op: "put" | "delete" | "erase" | undefined;
   readonly contentType: string | undefined;
   readonly principal: Principal | undefined;
+  /** Present if the value has been erased. `bytes` is then empty, and `text` and `json` throw `erased`. */
+  readonly erased?: Erased;
   /** Exactly what was committed. */
   readonly bytes: Uint8Array;
   /** Throws if the bytes are not UTF-8. */
@@ -52,6 +63,10 @@ const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 export function decodeText(bytes: Uint8Array): string {
   return utf8.decode(bytes);
+}
+
+export function erasedMessage(offset: number, { by }: Erased): string {
+  return `The value at offset ${offset} was erased, by the request at offset ${by}.`;
 }
 
 /** `index` is the entry's place in its batch, for an error. */

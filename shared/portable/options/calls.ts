@@ -81,6 +81,10 @@ export const CALLS = {
   replay: call("replay", ["rebuild", "adopt"], SIGNAL,
     [...conditions(), ...filters(WHOLE_REPLAY), [`from reset ${STARTS}`, WHOLE_REPLAY]], { boolean: "rebuild" }),
   reindex: call("reindex", ["adopt"], SIGNAL),
+  erase: call("erase", ["idempotencyKey"], JOURNAL, [
+    misplaced("offsets reason", "Put it in the first argument"), ["dryRun wait", "It erases at once. erasure() tells how far it has come"],
+    ...conditions(), ...filters("It takes offsets, which read() finds")]),
+  erasures: call("erasures", ["before"], SIGNAL, [], { number: "before" }),
   signalOnly: call("this call", [], SIGNAL),
 
   client: call("JournalClient", ["url", "token"], ["retryForMs", "timeoutMs", "onRetry", "fetch"], [

@@ -9,7 +9,7 @@ export const ROW_LENGTH = 6;
 
 /** The page's `next`, `tail` and `version` stand beside these. */
 export interface PageHeader {
-  /** A whole marker, or an entry's `type`, `op`, `contentType` and `principal`. */
+  /** A whole marker, or an entry's `type`, `op`, `contentType`, `principal` and `erased`. */
   readonly shapes: object[];
   /**
    * Six for each record: the index of its shape; its offset and its timestamp, each less that of the record

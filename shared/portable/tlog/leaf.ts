@@ -20,6 +20,8 @@ export interface SealedFields {
     | undefined;
   readonly stream?: string | undefined;
   readonly version?: number | undefined;
+  /** An erased entry has its value's hash in place of the value. */
+  readonly erased?: { readonly valueHash: string } | undefined;
 }
 
 /**

@@ -17,6 +17,9 @@ export function recordJson(record: JournalRecord, base64: boolean): string {
     const { type, offset, timestamp, lastEntryOffset, nextEntryOffset, fence } = record;
     return JSON.stringify({ type, offset, timestamp, lastEntryOffset, nextEntryOffset, fence });
   }
+  // An erased entry has no value. Released clients ask for base64, and fail without that member.
+  if (record.erased)
+    return `${entryJsonStart(record)}${metadataOf(record).json}${base64 ? ',"base64":""' : ""}}`;
   return `${entryJsonStart(record)}${metadataOf(record).json},${(!base64 && readableValueJson(record)) || `"base64":"${record.value.toString("base64")}"`}}`;
 }
 
@@ -31,8 +34,8 @@ export function entryJsonStart(entry: Omit<Entry, "value">): string {
 /** The metadata members as JSON, and the kind of value that the content type declares. */
 export function metadataOf(entry: EntryMetadata): NonNullable<typeof last> {
   if (last && sameMetadata(last.fields, entry)) return last;
-  const { op, contentType, principal } = entry;
-  const fields = { op, contentType, principal: principal && { ...principal } };
+  const { op, contentType, principal, erased } = entry;
+  const fields = { op, contentType, principal: principal && { ...principal }, erased };
   const members = JSON.stringify(fields).slice(1, -1);
   const isText =
     contentType === undefined || (TEXT_TYPE.test(contentType) && !OTHER_CHARSET.test(contentType));

@@ -4,8 +4,8 @@ import { InsufficientScopeError } from "./problem.ts";
 import type { Route } from "./routes.ts";
 
 /** A prefix scope is enough only for a route that goes on to check the names in the request. */
-export function checkScope({ scopes }: Caller, scope: Scope, { names }: Route): void {
-  if (scopes.includes(scope)) return;
+export function checkScope({ scopes }: Caller, scope: Scope, { names, orScope }: Route): void {
+  if (scopes.includes(scope) || (orScope && scopes.includes(orScope))) return;
   if (prefixesOf(scopes, scope).length === 0) throw new InsufficientScopeError(scope);
   if (!names)
     throw new InsufficientScopeError(scope, "It is about the whole journal, and this token is for a prefix.");

@@ -5,6 +5,8 @@ export interface Route {
   readonly function: string;
   /** `null` for a route that needs no token. */
   readonly scope: Scope | null;
+  /** Another scope that is enough. */
+  readonly orScope?: Scope;
   /** Where the request names keys and streams. A route without this refuses a prefix scope. */
   readonly names?: "query" | "entries" | "record" | "nowhere";
   /** The query parameters that it takes. Any other is refused. */
@@ -74,6 +76,19 @@ export const ROUTES = {
   "GET /v1/ledger/tile/{path+}": { function: "read", scope: "journal:read", query: ["origin"] },
   "GET /v1/ledger/key": { function: "read", scope: "journal:read", names: "nowhere", query: [] },
   "GET /v1/ledger/proof": { function: "read", scope: "journal:read", names: "record", query: ["offset"] },
+  "POST /v1/erasures": { function: "checkpoint", scope: "journal:erase", query: [] },
+  "GET /v1/erasures": {
+    function: "read",
+    scope: "journal:read",
+    orScope: "journal:erase",
+    query: ["before"],
+  },
+  "GET /v1/erasures/{offset}": {
+    function: "read",
+    scope: "journal:read",
+    orScope: "journal:erase",
+    query: [],
+  },
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
   "GET /console": { function: "console", scope: null, query: [], isPage: true },

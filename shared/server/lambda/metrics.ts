@@ -10,6 +10,7 @@ export const METRIC_UNITS = {
   ServerErrors: "Count",
   CheckpointAge: "Seconds",
   SealFailures: "Count",
+  ErasureAge: "Seconds",
   SinkLag: "Count",
   SinkFailures: "Count",
 } as const;

@@ -4,17 +4,20 @@ import { Checkpointer, checkCovered, type RunOutcome } from "../../journal/check
 import { checkpointAge, lastRecord } from "../../journal/checkpoint/progress.ts";
 import { trimLog } from "../../journal/checkpoint/trim.ts";
 import { systemClock } from "../../journal/clock.ts";
+import { RegisteringLog } from "../../journal/erasure/erasures.ts";
 import { readPage } from "../../journal/read.ts";
 import { isCheckpoint, type JournalRecord } from "../../journal/record.ts";
 import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import { withTimeout } from "../../journal/signals.ts";
 import { isUnreadableRecord } from "../../portable/replay.ts";
+import { eraseWhatIsOld } from "../erasure/retention.ts";
 import { openParts, snapshotsOf } from "../journal.ts";
 import { openInvoker } from "../lambda/invoker.ts";
 import { withSmallHeap } from "../lambda/small-heap.ts";
 import type { Runtime } from "../runtime.ts";
 import { notSet } from "../settings/setting.ts";
 import { checkpointFailure, forgetCheckpointFailure, noteCheckpointFailure } from "./checkpoint-failures.ts";
+import { erase } from "./erasing.ts";
 import { openFailureNotes } from "./failure-notes.ts";
 import { forgetSealFailure, sealedBound, sealWhatIsNew } from "./sealing.ts";
 
@@ -73,8 +76,8 @@ async function checkLastFailureIsOver(runtime: Runtime, signal: AbortSignal): Pr
 }
 
 /**
- * One invocation's work: with `mark`, a marker if anything is new; then the seal, the snapshots and the trim.
- * Sealing and the snapshots each go on while the other fails.
+ * One invocation's work: with `mark`, a marker if anything is new; then the seal, the snapshots, the trim and the
+ * erasures. Sealing, the snapshots and the erasures each go on while another fails.
  */
 export async function runCheckpoints(runtime: Runtime, mark: boolean, signal: AbortSignal): Promise<void> {
   const notes = await (await runtime.use(openFailureNotes)).list();
@@ -99,6 +102,10 @@ export async function runCheckpoints(runtime: Runtime, mark: boolean, signal: Ab
       .use(openInvoker)
       .then((invoke) => invoke("checkpoint", SNAPSHOT_EVENT))
       .catch(noted);
+  }
+  if (!signal.aborted) {
+    await eraseWhatIsOld(runtime, signal).catch(failed);
+    await erase(runtime, signal, true).catch(failed);
   }
   if (failures.length > 0) throw failures[0];
 }
@@ -155,10 +162,10 @@ async function markIfNew(runtime: Runtime, signal: AbortSignal): Promise<void> {
 }
 
 async function buildSnapshots(runtime: Runtime, signal: AbortSignal): Promise<RunOutcome> {
-  const { log, history, snapshotStore } = await runtime.use(openParts);
+  const { log, history, snapshotStore, erasures } = await runtime.use(openParts);
   const checkpointer = new Checkpointer({
     store: snapshotStore ?? notSet("JOURNAL_SNAPSHOTS"),
-    log: history,
+    log: erasures ? new RegisteringLog(history, erasures) : history,
     unarchived: log,
     keep: runtime.settings.JOURNAL_CHECKPOINTS_KEPT,
     from: runtime.settings.JOURNAL_CHECKPOINTS_FROM,

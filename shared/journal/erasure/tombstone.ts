@@ -1,0 +1,33 @@
+// A tombstone is an erased entry: the same record with an empty value, and the hash that the ledger sealed of the old one.
+import { hash } from "node:crypto";
+import type { StoredRecord } from "../log.ts";
+import {
+  type Entry,
+  ERASED_BY_HEADER,
+  isReadable,
+  type JournalRecord,
+  type RecordFormat,
+  VALUE_HASH_HEADER,
+} from "../record.ts";
+
+const EMPTY = Buffer.alloc(0);
+
+/** Markers and requests cannot be erased. Nor can a delete with no value, which has nothing to erase. */
+export function isErasable(record: JournalRecord): record is Entry {
+  if (record.type !== "entry" || record.op === "erase" || record.erased) return false;
+  return record.op !== "delete" || record.value.length > 0;
+}
+
+/** The tombstone, or the entry itself if it is one already or cannot be erased. */
+export function erasedEntry(entry: Entry, by: number): Entry {
+  if (!isErasable(entry)) return entry;
+  return { ...entry, value: EMPTY, erased: { by, valueHash: hash("sha256", entry.value, "hex") } };
+}
+
+/** The same for a record as the log stores it. A null value stays, since it decodes differently from an empty one. */
+export function erasedRecord(format: RecordFormat, record: StoredRecord, by: number): StoredRecord {
+  if (record.value === null || !isReadable(record) || !isErasable(format.decode(record))) return record;
+  const marks = { [ERASED_BY_HEADER]: String(by), [VALUE_HASH_HEADER]: hash("sha256", record.value, "hex") };
+  const { offset, timestamp, key } = record;
+  return { offset, timestamp, key, value: EMPTY, headers: { ...record.headers, ...marks } };
+}
