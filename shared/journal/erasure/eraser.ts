@@ -2,9 +2,8 @@
 import { offsetsIn, parseOffsets } from "../../portable/offsets.ts";
 import { type ReadContext, sha256 } from "../checkpoint/files.ts";
 import { pause, systemClock } from "../clock.ts";
-import { UnavailableError } from "../errors.ts";
+import { messageOf, UnavailableError } from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
-import { failureOf } from "../replay/failure.ts";
 import type { Copy, CopyStatus, Settling } from "./copy.ts";
 import type { Erasures } from "./erasures.ts";
 import {
@@ -75,25 +74,49 @@ class EraserRun {
 
   async #advance(open: readonly Registered[]): Promise<void> {
     const copies = await this.#options.copies();
-    const sealed = await this.#begin(open, copies);
-    let ready = open.filter(({ offset }) => offset < sealed).map(({ record }) => record);
-    for (const copy of copies) {
+    const obstacles = await this.#obstacles(open);
+    await this.#begin(open, copies, obstacles);
+    let ready = open.map(({ record }) => record).filter((record) => !obstacles.has(record));
+    for (const [at, copy] of copies.entries()) {
       const passed = await this.#takeThrough(copy, ready);
-      if (copy.needsValues) ready = passed;
+      if (!copy.needsValues || passed.length === ready.length) continue;
+      const waiting = { state: "pending", detail: `It waits for the ${copy.name}.` } as const;
+      const held = new Map(ready.filter((each) => !passed.includes(each)).map((each) => [each, waiting]));
+      for (const later of copies.slice(at + 1)) await this.#report(later, held);
+      ready = passed;
     }
     await this.#retire();
   }
 
-  /** Lists the copies, and waits until the requests are hidden. Resolves to the first offset that is not sealed. */
-  async #begin(open: readonly Registered[], copies: readonly Copy[]): Promise<number> {
+  /** Why nothing may be destroyed for a request, by its record. */
+  async #obstacles(open: readonly Registered[]): Promise<Map<string, string>> {
     const { erasures, seal, onFailure, signal } = this.#options;
-    let waiting = "The request is not sealed yet.";
+    let unsealed = "The request is not sealed yet.";
     const sealed = await seal((open.at(-1) as Registered).offset).catch((error: unknown) => {
       signal?.throwIfAborted();
       onFailure("ledger", error);
-      waiting += ` ${failureOf(error, "internal").detail}`;
+      unsealed += ` ${messageOf(error)}`;
       return 0;
     });
+    const obstacles = new Map<string, string>();
+    for (const request of open) {
+      if (request.offset >= sealed) obstacles.set(request.record, unsealed);
+      else if (!(await erasures.isGenuine(request, { signal })))
+        obstacles.set(
+          request.record,
+          "The log holds no such request. It is skipped, or the register was altered.",
+        );
+    }
+    return obstacles;
+  }
+
+  /** Waits until the requests are hidden, and lists their copies. */
+  async #begin(
+    open: readonly Registered[],
+    copies: readonly Copy[],
+    obstacles: ReadonlyMap<string, string>,
+  ): Promise<void> {
+    const { erasures, signal } = this.#options;
     await pause(systemClock, Math.max(...open.map((each) => erasures.hiddenInMs(each))), signal);
     const records = new Set(open.map(({ record }) => record));
     await this.#change((request) => {
@@ -103,12 +126,14 @@ class EraserRun {
         const isKnown = known && (known.place === place || request.offsets === undefined);
         const progress = isKnown ? known : ({ state: "pending", place } as const);
         if (progress.state !== "pending") return [copy.name, progress];
-        return [copy.name, { ...progress, detail: request.offset < sealed ? undefined : waiting }];
+        return [
+          copy.name,
+          { ...progress, detail: obstacles.get(request.record) ?? (request.hidden && progress.detail) },
+        ];
       });
       const current = listed.filter(([name]) => request.offsets !== undefined || name in request.copies);
       return { ...request, hidden: true, copies: { ...abandoned(request), ...Object.fromEntries(current) } };
     });
-    return sealed;
   }
 
   /** Resolves to the requests of which the copy has had every slice. */
@@ -169,7 +194,7 @@ class EraserRun {
     } catch (error) {
       this.#options.signal?.throwIfAborted();
       this.#options.onFailure(copy.name, error);
-      const failed = { state: "pending", detail: failureOf(error, "internal").detail } as const;
+      const failed = { state: "pending", detail: messageOf(error) } as const;
       await this.#report(copy, new Map(records.map((record) => [record, failed])));
       return false;
     }

@@ -1,10 +1,17 @@
 // Takes requests to erase, and reports on them.
 import type { Erasure, ErasureList, ErasureListOptions, NewErasure } from "../../portable/erasure.ts";
-import { countOf, formatOffsets } from "../../portable/offsets.ts";
+import { countOf, formatOffsets, parseOffsets } from "../../portable/offsets.ts";
 import type { ReadContext } from "../checkpoint/files.ts";
-import { ConfigurationError, invalidField, NotFoundError, OffsetTrimmedError } from "../errors.ts";
+import { readSnapshotList } from "../checkpoint/snapshot-list.ts";
+import {
+  ConfigurationError,
+  invalidField,
+  NotFoundError,
+  OffsetTrimmedError,
+  OutcomeUnknownError,
+} from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
-import { checkJournal, recordIdOf } from "../identity.ts";
+import { checkJournal, lostRecords, recordIdOf } from "../identity.ts";
 import type { Abortable, Log, Page, ReadOptions, StoredRecord } from "../log.ts";
 import { LogWrapper } from "../log-wrapper.ts";
 import { readPage } from "../read.ts";
@@ -57,10 +64,20 @@ export class Erasures {
     await checkJournal(log, options);
     await this.#checkTargets(asked, signal);
     // Nothing is committed that cannot be hidden.
-    await readRegister(this.#context(signal));
+    const stored = await readRegister(this.#context(signal));
+    await this.#checkMayChange(stored, await this.#forThisLog(stored, signal), signal);
     const committed = await Writer.commitRequest(writer, encodeRequest(asked), options);
-    const record = await this.#recordAt(committed.firstOffset, signal);
-    await this.register(record ? [record] : [], { signal });
+    const offset = committed.firstOffset;
+    try {
+      const record = await this.#recordAt(offset, signal);
+      await this.register(record ? [record] : [], { signal });
+    } catch (cause) {
+      throw new OutcomeUnknownError(
+        `The request is at offset ${offset}, but its values may not be hidden until the next checkpoint run. ` +
+          "Repeat it to hide them now.",
+        { cause },
+      );
+    }
     return committed;
   }
 
@@ -76,6 +93,7 @@ export class Erasures {
         if ((await readFinished(context, request.offset))?.record !== request.record) requests.push(request);
       }
       if (stored.generation === 0 && requests.length === 0) return stored;
+      await this.#checkMayChange(stored, current, signal);
       return { ...current, requests: requests.sort((a, b) => a.offset - b.offset) };
     });
     if (found.length > 0) this.#options.hiding.refresh();
@@ -129,6 +147,25 @@ export class Erasures {
       each.offsets === undefined ? each : { ...each, destroyedAt: undefined, copies: NOT_BEGUN },
     );
     return { generation: register.generation, journal: id, requests: restarted };
+  }
+
+  /** To drop a request would serve its values again, which only a restore that took the snapshots over may cause. */
+  async #checkMayChange(stored: Register, current: Register, signal: AbortSignal | undefined): Promise<void> {
+    const journal = current.journal as string;
+    if (stored.journal !== journal) await readSnapshotList(this.#context(signal), journal);
+    const lost = stored.requests[current.requests.length];
+    if (lost && stored.journal === journal)
+      throw lostRecords("The register of erasures", journal, lost.offset);
+  }
+
+  /** Whether the log bears out what the register says, so that a right to write files is no right to destroy entries. */
+  async isGenuine({ offset, offsets }: Registered, { signal }: Abortable = {}): Promise<boolean> {
+    if (offsets === undefined) return true;
+    const record = await this.#recordAt(offset, signal);
+    if (record) return registrationOf(record)?.offsets === offsets;
+    // Below the history's start, only the snapshots and the sinks have entries.
+    const { start } = await this.#options.log.describe({ signal });
+    return Math.max(offset, lastOffsetOf({ offsets: parseOffsets(offsets) })) < start;
   }
 
   async #finished(offset: number, signal: AbortSignal | undefined): Promise<Registered | undefined> {
