@@ -92,9 +92,10 @@ export async function readBinary(context: ReadContext, file: FileRef): Promise<B
 }
 
 export function checkSnapshotFormat(name: string, format: unknown): void {
-  if (typeof format !== "number" || format <= TOMBSTONE_FORMAT) return;
+  const newest = name.endsWith(".segment") ? TOMBSTONE_FORMAT : SNAPSHOT_FORMAT;
+  if (typeof format !== "number" || format <= newest) return;
   throw new InvalidVersionError(
-    `The snapshot file ${name} has format ${format}, and this release reads format ${TOMBSTONE_FORMAT}. ` +
+    `The snapshot file ${name} has format ${format}, and this release reads format ${newest}. ` +
       "Upgrade serverless-journal.",
     { details: { file: name } },
   );
