@@ -245,6 +245,13 @@ describe("the eraser", () => {
     assert.deepEqual(await one.states(by), { index: "erased", archive: "kept", log: "erased" });
   });
 
+  test("that fails late does not take back what another has finished meanwhile", async (t) => {
+    const one = await planted(t);
+    const by = await one.request("1");
+    await one.erase([copyNamed("log", { erase: () => one.erase([copyNamed("log")]).then(down) })]);
+    assert.deepEqual(await one.states(by), { log: "erased" });
+  });
+
   test("hides for as long as a kept copy is readable, and erases a copy that is added or moved meanwhile", async (t) => {
     const one = await planted(t);
     const by = await one.request("0-3");
