@@ -9,6 +9,8 @@ export type SqliteDatabase = import("libsql").Database;
 export type SqliteStatement = import("libsql").Statement;
 
 const BUSY_TIMEOUT_MS = 5000;
+/** "SJsd", as the `application_id` of a file in which all that was ever deleted has been zeroed. */
+const SECURELY_DELETED = 0x534a7364;
 
 /**
  * The driver closes a connection only once its statements are garbage-collected, and until then recent commits
@@ -35,6 +37,9 @@ export function openSqlite(path: string): SqliteDatabase {
     // `fullfsync` is for macOS, where a plain fsync stops at the drive's cache.
     database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}; PRAGMA fullfsync = ON`);
     useWriteAheadLog(database);
+    // Always, since a value that is erased later may have been overwritten or trimmed by then.
+    database.exec("PRAGMA secure_delete = ON");
+    if (isEmpty(database)) withoutSync(database, () => markSecurelyDeleted(database as SqliteDatabase));
     database.exec("PRAGMA synchronous = FULL");
     return database;
   } catch (cause) {
@@ -42,6 +47,20 @@ export function openSqlite(path: string): SqliteDatabase {
     const message = `${path} cannot be opened as a SQLite database: ${explainError(cause, path)}`;
     throw new ConfigurationError(message, { cause });
   }
+}
+
+export function wasSecurelyDeleted(database: SqliteDatabase): boolean {
+  return pragma(database, "application_id") === SECURELY_DELETED;
+}
+
+/** A file that another application has marked as its own stays as it is. */
+export function markSecurelyDeleted(database: SqliteDatabase): void {
+  if (pragma(database, "application_id") === 0) database.exec(`PRAGMA application_id = ${SECURELY_DELETED}`);
+}
+
+/** The first number of the pragma's answer. */
+export function pragma(database: SqliteDatabase, name: string): number {
+  return (database.prepare(`PRAGMA ${name}`).raw().all([]) as [[number]])[0][0];
 }
 
 export function inodeOf(path: string): number | undefined {
@@ -110,6 +129,10 @@ export function isFull(error: unknown): boolean {
 
 export function isCorrupt(error: unknown): boolean {
   return String((error as { code?: unknown }).code).startsWith("SQLITE_CORRUPT");
+}
+
+function isEmpty(database: SqliteDatabase): boolean {
+  return pragma(database, "page_count") <= 1;
 }
 
 /** When two processes create one file at once, this switch fails without waiting for the busy timeout. */
