@@ -14,9 +14,7 @@ import {
   wasSecurelyDeleted,
 } from "./sqlite.ts";
 
-const [INDEX_INTERIOR, TABLE_INTERIOR, INDEX_LEAF, TABLE_LEAF] = [2, 5, 10, 13];
-/** Other pages begin with a page number, which from here on can look like a b-tree page's type. */
-const MAX_PAGES = 2 ** 25;
+const [TABLE_INTERIOR, INDEX_LEAF, TABLE_LEAF] = [5, 10, 13];
 /** SQLite spreads the rows of three neighbouring pages over at most five. */
 const REBALANCED_NEIGHBOURS = 4;
 /** Writers wait for as long as a checkpoint does. */
@@ -24,32 +22,38 @@ const CHECKPOINT_WAIT_MS = 250;
 const ZEROS = Buffer.alloc(65_536);
 
 const SQL = {
-  all: "SELECT pgno, data FROM sqlite_dbpage",
+  trees: "SELECT name, tbl_name FROM sqlite_schema WHERE rootpage > 0",
+  tree: `
+    SELECT pageno, data FROM dbstat CROSS JOIN sqlite_dbpage ON pgno = pageno
+    WHERE name = ?1 AND pagetype IN ('internal', 'leaf')`,
   read: "SELECT data FROM sqlite_dbpage WHERE pgno = ?1",
   write: "UPDATE sqlite_dbpage SET data = ?2 WHERE pgno = ?1",
   root: "SELECT rootpage FROM sqlite_schema WHERE name = ?1",
 };
 
 export interface ScrubOptions {
-  /** The caller has called `wipeAround` for each change that can move rows, so no page needs reading. */
-  readonly isWiped?: boolean;
+  /** The tables from which something was erased. By default, all. Leave out one that `wipeAround` keeps clean. */
+  readonly tables?: readonly string[] | undefined;
 }
 
 /**
- * Afterwards, neither the database's file nor its WAL holds anything that was deleted or overwritten before the call.
- * Call it outside a transaction. It reads every page while other writers wait, and rewrites a file from an earlier
- * release once. `UnavailableError` means that a reader still needs the WAL, so call it again later.
+ * Afterwards, neither the database's file nor its WAL holds anything that was deleted from the tables or overwritten.
+ * Call it outside a transaction. It reads every page of the tables while other writers wait, and rewrites a file from
+ * an earlier release once. `UnavailableError` means that a reader still needs the WAL, so call it again later.
  */
-export function scrub(database: SqliteDatabase, { isWiped = false }: ScrubOptions = {}): void {
+export function scrub(database: SqliteDatabase, { tables }: ScrubOptions = {}): void {
   const pages = new SqlitePages(database);
   // Before the slow part too, so that a reader that stays does not have it repeated.
   emptyWal(database);
-  if (!wasSecurelyDeleted(database) || !(isWiped || pages.areRecognizable())) {
+  if (wasSecurelyDeleted(database)) inTransaction(database, () => pages.wipeTables(tables));
+  else {
     // This driver would build the new file in memory.
     database.exec("PRAGMA temp_store = FILE; VACUUM; PRAGMA temp_store = DEFAULT");
-    if (pages.areRecognizable()) inTransaction(database, () => pages.wipeAll());
-    markSecurelyDeleted(database);
-  } else if (!isWiped) inTransaction(database, () => pages.wipeAll());
+    inTransaction(database, () => {
+      pages.wipeTables(undefined);
+      markSecurelyDeleted(database);
+    });
+  }
   emptyWal(database);
 }
 
@@ -76,16 +80,15 @@ export class SqlitePages {
     this.#statements = prepareAll(database, SQL);
   }
 
-  /** Whether a page's first byte tells a b-tree page from any other. `auto_vacuum` adds a kind for which it does not. */
-  areRecognizable(): boolean {
-    return pragma(this.#database, "auto_vacuum") === 0 && pragma(this.#database, "page_count") < MAX_PAGES;
-  }
-
-  wipeAll(): void {
+  /** With their indexes. */
+  wipeTables(tables: ScrubOptions["tables"]): void {
     const stale: number[] = [];
-    for (const row of this.#statements.all.raw().iterate([])) {
-      const [number, data] = row as [number, ArrayBuffer];
-      if (!isZero(unusedPartOf(Buffer.from(data)))) stale.push(number);
+    for (const [tree, table] of this.#statements.trees.raw().all([]) as [string, string][]) {
+      if (tables && !tables.includes(table)) continue;
+      for (const row of this.#statements.tree.raw().iterate([tree])) {
+        const [number, data] = row as [number, ArrayBuffer];
+        if (!isZero(unusedPartOf(Buffer.from(data)))) stale.push(number);
+      }
     }
     for (const number of stale) this.#wipe(number);
   }
@@ -127,10 +130,9 @@ export class SqlitePages {
   }
 }
 
-/** Between the cell pointers and the cells. Nothing, for other kinds of page and for the first, which has only schema. */
+/** Between a b-tree page's cell pointers and its cells. */
 function unusedPartOf(page: Buffer): Buffer {
   const isLeaf = page[0] === TABLE_LEAF || page[0] === INDEX_LEAF;
-  if (!isLeaf && page[0] !== TABLE_INTERIOR && page[0] !== INDEX_INTERIOR) return page.subarray(0, 0);
   return page.subarray((isLeaf ? 8 : 12) + 2 * page.readUInt16BE(3), page.readUInt16BE(5) || 65_536);
 }
 
