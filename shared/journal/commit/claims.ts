@@ -1,4 +1,5 @@
 // Claim handling that plain commits and commits to streams share.
+import { hash } from "node:crypto";
 import type { Claim, ClaimProgress, ClaimStore } from "../claim-store.ts";
 import type { Clock } from "../clock.ts";
 import {
@@ -10,7 +11,7 @@ import {
 } from "../errors.ts";
 import { lostRecords, presenceAt } from "../identity.ts";
 import type { Log, StoredRecord } from "../log.ts";
-import { COMMIT_ID_HEADER, type NewEntry } from "../record.ts";
+import { COMMIT_ID_HEADER, type NewEntry, VALUE_HASH_HEADER } from "../record.ts";
 import { withTimeout } from "../signals.ts";
 import { describeForClaim } from "./claim-search.ts";
 import { unknownOutcome } from "./producers.ts";
@@ -75,7 +76,8 @@ export async function checkConfirmed(
     (headers[COMMIT_ID_HEADER] ?? claim.commitId) === claim.commitId &&
     headers["journal-key"] === first?.key &&
     value !== null &&
-    first?.value.equals(value) === true;
+    first !== undefined &&
+    (first.value.equals(value) || headers[VALUE_HASH_HEADER] === hash("sha256", first.value, "hex"));
   const check = async (signal: AbortSignal): Promise<void> => {
     await describeForClaim(log, claim, signal);
     // The caller may have the right to write but not to read.
