@@ -30,6 +30,9 @@ export function createMetrics(budget: MemoryBudget): Metrics {
     ),
     SealFailures: new Counter(about("seal_failures_total", "Seals that failed.")),
     ErasureAge: new Gauge(about("erasure_age_seconds", "The wait of the oldest erasure that is not done.")),
+    UnarchivedAge: new Gauge(
+      about("unarchived_age_seconds", "The wait of the oldest record not in the archive."),
+    ),
     SinkLag: new Gauge(about("sink_lag", "Records that a sink or the index does not have yet.", "sink")),
     SinkFailures: new Counter(about("sink_failures_total", "Runs of a sink that failed.", "sink")),
   };

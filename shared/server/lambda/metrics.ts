@@ -11,6 +11,7 @@ export const METRIC_UNITS = {
   CheckpointAge: "Seconds",
   SealFailures: "Count",
   ErasureAge: "Seconds",
+  UnarchivedAge: "Seconds",
   SinkLag: "Count",
   SinkFailures: "Count",
 } as const;
