@@ -45,7 +45,10 @@ async function recoveryOf(
       days: recovery.RecoveryPeriodInDays ?? LONGEST_DAYS,
     };
   } catch (error) {
-    if (((error as Error).cause as Error | undefined)?.name === "AccessDeniedException") return "unknown";
+    const name = ((error as Error).cause as Error | undefined)?.name;
+    if (name === "AccessDeniedException") return "unknown";
+    // A local DynamoDB has no backups.
+    if (name === "UnknownOperationException") return "off";
     throw error;
   } finally {
     table.close();
