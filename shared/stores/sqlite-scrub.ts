@@ -72,11 +72,9 @@ function emptyWal(database: SqliteDatabase): void {
 
 /** Zeroes the unused middle of pages. Call its methods in a write transaction. */
 export class SqlitePages {
-  readonly #database: SqliteDatabase;
   readonly #statements: Record<keyof typeof SQL, SqliteStatement>;
 
   constructor(database: SqliteDatabase) {
-    this.#database = database;
     this.#statements = prepareAll(database, SQL);
   }
 
