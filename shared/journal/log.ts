@@ -1,4 +1,5 @@
 import type { Abortable } from "../portable/call-options.ts";
+import type { CopyState } from "../portable/erasure.ts";
 
 export type { Abortable };
 
@@ -69,6 +70,23 @@ export interface DescribeOptions extends Abortable {
   near?: number | undefined;
 }
 
+/** Gives a record's replacement, with the same offset and time, or the record itself to leave it as it is. */
+export type Rewrite = (record: StoredRecord) => StoredRecord;
+
+/** What is left in a log of the values that a request to erase names. */
+export interface Purged {
+  readonly state: CopyState;
+  readonly detail?: string | undefined;
+  readonly until?: number | undefined;
+}
+
+export interface Purging {
+  /** The request's own offset. */
+  readonly offset: number;
+  /** The last answer about this request. */
+  readonly previous?: Purged | undefined;
+}
+
 /**
  * One ordered, durable sequence of records.
  *
@@ -125,6 +143,21 @@ export interface Log {
    * raises `CannotTrimError` even when there is nothing to delete.
    */
   trim(before: number, options?: Abortable): Promise<void>;
+
+  /**
+   * For a log that can erase in place. Replaces the value and headers of the records at these offsets, which are in
+   * order, beside any other call. Resolves to the offsets that it had to leave because they are damaged.
+   */
+  rewrite?(offsets: readonly number[], change: Rewrite, options?: Abortable): Promise<number[]>;
+
+  /** With `rewrite`: destroys what is left of rewritten and trimmed records, and says what is true of each request. */
+  purge?(requests: readonly Purging[], options?: Abortable): Promise<Purged[]>;
+
+  /**
+   * For a log that deletes only whole segments: a record that is stamped this much later than another is in a later
+   * one. `undefined` if the store does not tell.
+   */
+  segmentMs?(options?: Abortable): Promise<number | undefined>;
 
   close(): Promise<void>;
 }

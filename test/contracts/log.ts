@@ -34,7 +34,49 @@ async function readAll(log, from = 0) {
   return page.next < page.tail ? [...page.records, ...(await readAll(log, page.next))] : page.records;
 }
 
-export function logContract(name, place, options = {}) {
+const blank = (by) => (found) =>
+  found.headers.by ? found : { ...found, value: Buffer.alloc(0), headers: { ...found.headers, by } };
+
+/** For a log that erases in place. */
+function rewriteScenarios(scenario) {
+  scenario(
+    "a rewrite changes only the named records, and a repeated ticket still gets its offset",
+    async (log, open) => {
+      const [ticket, other] = [await log.ticket(), await open()];
+      const batch = [
+        ...batchOf("a", "b", randomBytes(400_000).toString("hex")),
+        { ...record(""), value: null },
+      ];
+      await log.append(ticket, batch, { timestamps: [LONG_AGO, LONG_AGO + 1, LONG_AGO + 2, LONG_AGO + 3] });
+      await appendTo(log, batchOf("c"));
+      let expected = await readAll(other);
+      for (const offsets of [
+        [1, 4, 99],
+        [1, 2],
+      ]) {
+        const change = blank(String(offsets));
+        assert.deepEqual(await log.rewrite(offsets, change), []);
+        expected = expected.map((each) => (offsets.includes(each.offset) ? change(each) : each));
+        assert.deepEqual(await readAll(other), expected);
+      }
+      assert.equal(await other.append(ticket, batch), 0);
+      assert.deepEqual(await readAll(log), expected);
+      assert.deepEqual(await log.purge([{ offset: 4 }]), [{ state: "erased" }]);
+    },
+  );
+
+  scenario("rewrites that overlap each other, appends and a trim all take effect", async (log, open) => {
+    await appendTo(log, batchOf("trimmed"));
+    await appendTo(log, batchOf("a", "b", "c", "d"));
+    const others = await Promise.all([open(), open(), open()]);
+    const rewrites = others.map((other, n) => other.rewrite([0, n + 1], blank("x")));
+    await Promise.all([...rewrites, log.trim(1), appendTo(log, batchOf("e"))]);
+    assert.deepEqual(await Promise.all(rewrites), [[], [], []]);
+    assert.deepEqual(texts(await readAll(log, 1)), ["", "", "", "d", "e"]);
+  });
+}
+
+export function logContract(name, place, { rewrites = false, ...options } = {}) {
   const scenario = (title, run) =>
     test(title, async (t) => {
       const { open: openLog, remove } = await place();
@@ -474,6 +516,8 @@ export function logContract(name, place, options = {}) {
       await log.trim(1);
       for (const near of [0, 1, 3]) assert.deepEqual(await log.describe({ near }), { id, start: 1, tail: 3 });
     });
+
+    if (rewrites) rewriteScenarios(scenario);
 
     scenario("closing ends a waiting read, and refuses later calls", async (log) => {
       const ticket = await log.ticket();

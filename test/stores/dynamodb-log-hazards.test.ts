@@ -3,11 +3,12 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { after, before, test } from "node:test";
+import { gunzipSync } from "node:zlib";
 import { DynamoDBClient, PutItemCommand, ScanCommand } from "@aws-sdk/client-dynamodb";
 import { systemClock } from "../../shared/journal/clock.ts";
 import { openJournal } from "../../shared/library/index.ts";
 import { DynamoDbLog } from "../../shared/stores/log/dynamodb/dynamodb-log.ts";
-import { HEADER_KEY, SPAN } from "../../shared/stores/log/dynamodb/format.ts";
+import { HEADER_KEY, partKeysOf, SPAN } from "../../shared/stores/log/dynamodb/format.ts";
 import { DynamoDbItems } from "../../shared/stores/log/dynamodb/items.ts";
 import { clientConfig, startDynalite } from "../support/aws.ts";
 import { createLogTable } from "../support/claim-table.ts";
@@ -46,7 +47,7 @@ async function newTable(t) {
   function open() {
     const spy = { name: TableName, close() {} };
     const process = { time: Date.now(), requests: [], itemsRead: 0, before: () => {} };
-    for (const name of ["get", "query", "create", "raise", "putAll", "deleteAll"]) {
+    for (const name of ["get", "query", "create", "raise", "replace", "putAll", "deleteAll"]) {
       spy[name] = async (...args) => {
         process.requests.push(name);
         await process.before(name, ...args);
@@ -381,4 +382,138 @@ test("a table of format 1 opens whole, and goes on", async (t) => {
   assert.deepEqual(entries[0].principal.subject, "billing-service");
   await assert.rejects(journal.read({ from: 1 }), { name: "OffsetTrimmedError" });
   assert.equal((await journal.commit({ text: "next" })).offset, 6);
+});
+
+const blank = (record) => (record.value.length > 0 ? { ...record, value: Buffer.alloc(0) } : record);
+const twoLarge = () => batchOf(randomBytes(70_000), randomBytes(70_000));
+const stateAfterPurge = async (log, offset) => (await log.purge([{ offset }]))[0].state;
+
+/** Runs `meanwhile` once, ahead of the first request that `isIt`. */
+function once(process, isIt, meanwhile) {
+  process.before = async (...request) => {
+    if (!isIt(...request)) return;
+    process.before = () => {};
+    await meanwhile();
+  };
+}
+
+async function strayCount(table) {
+  const items = await table.all();
+  const used = items.flatMap(({ parts }) => partKeysOf("", parts?.S));
+  return items.filter(({ part }) => part).length - used.length;
+}
+
+test("a reader whose parts are replaced in mid-read gets the new ones", async (t) => {
+  const table = await newTable(t);
+  const [eraser, reader, batch] = [table.open(), table.open(), twoLarge()];
+  await appendTo(eraser.log, batch);
+  once(
+    reader,
+    (name, key) => name === "get" && key.id.includes("parts"),
+    () => eraser.log.rewrite([0], blank),
+  );
+  const { records } = await reader.log.read(0);
+  assert.deepEqual(
+    records.map(({ value }) => value),
+    [Buffer.alloc(0), batch[1].value],
+  );
+  assert.equal(await strayCount(table), 0);
+});
+
+test("a slow rewrite undoes neither another rewrite nor a trim", async (t) => {
+  const table = await newTable(t);
+  const [slow, other] = [table.open(), table.open()];
+  for (const _ of [0, 2]) await appendTo(slow.log, twoLarge());
+  once(
+    slow,
+    (name) => name === "replace",
+    () => other.log.rewrite([3], blank),
+  );
+  await slow.log.rewrite([2], blank);
+  assert.deepEqual(await textsFrom(other.log, 2), ["", ""]);
+  once(
+    slow,
+    (name) => name === "replace",
+    () => other.log.trim(2),
+  );
+  await slow.log.rewrite([0], blank);
+  assert.equal(await stateAfterPurge(slow.log, 3), "erased");
+  assert.deepEqual(
+    (await table.all()).filter(({ part, parts }) => part ?? parts),
+    [],
+  );
+});
+
+test("a rewrite that dies at any write is finished by the next, and leaves no part behind", async (t) => {
+  for (const dyingAt of ["replace", "deleteAll"]) {
+    const table = await newTable(t);
+    const eraser = table.open();
+    await appendTo(eraser.log, twoLarge());
+    const isIt = (name, keys) => name === dyingAt && keys.length !== 0;
+    once(eraser, isIt, () => Promise.reject(new RangeError("killed")));
+    await assert.rejects(eraser.log.rewrite([0], blank), RangeError);
+    await eraser.log.rewrite([0], blank);
+    assert.deepEqual([await stateAfterPurge(eraser.log, 1), await strayCount(table)], ["erased", 0]);
+    assert.equal((await eraser.log.read(1)).records[0].value.length, 70_000);
+  }
+});
+
+test("a batch that a trim cuts through is rewritten below the start too", async (t) => {
+  const table = await newTable(t);
+  const { log } = table.open();
+  await appendTo(log, batchOf("secret", "b"));
+  await log.trim(1);
+  await log.rewrite([0], blank);
+  const { body } = (await table.all()).find((item) => item.body);
+  assert.doesNotMatch(String(gunzipSync(body.B)), /secret/);
+});
+
+test("the parts of a repeated append are deleted at once", async (t) => {
+  const table = await newTable(t);
+  const { log } = table.open();
+  const [ticket, batch] = [await log.ticket(), twoLarge()];
+  for (const _ of [1, 2]) await log.append(ticket, batch);
+  assert.equal(await strayCount(table), 1);
+  assert.deepEqual([await stateAfterPurge(log, 1), await strayCount(table)], ["erased", 0]);
+});
+
+test("the parts of a frozen append stay until it can no longer use them, and the status says so", async (t) => {
+  const table = await newTable(t);
+  const [frozen, eraser] = [table.open(), table.open()];
+  eraser.time = frozen.time;
+  await appendTo(eraser.log, batchOf("request"));
+  const isBatch = (name, item) => name === "create" && item.count;
+  once(frozen, isBatch, async () => {
+    await assert.rejects(eraser.log.purge([{ offset: 0 }]), { name: "UnavailableError", message: /64 KiB/ });
+    frozen.time = eraser.time += DAY_MS;
+    assert.deepEqual([await stateAfterPurge(eraser.log, 0), await strayCount(table)], ["kept", 1]);
+    await appendTo(eraser.log, batchOf("later"));
+    assert.deepEqual([await stateAfterPurge(eraser.log, 0), await strayCount(table)], ["erased", 0]);
+  });
+  await assert.rejects(appendTo(frozen.log, twoLarge()), { name: "UnavailableError", message: /moved on/ });
+  assert.deepEqual(await textsFrom(eraser.log, 0), ["request", "later"]);
+});
+
+test("a span that has long been quiet is searched for strays only once", async (t) => {
+  const writer = (await newTable(t)).open();
+  for (let n = 0; n < 9; n++) await appendTo(writer.log, many(SPAN / 2));
+  writer.time += DAY_MS;
+  const lanesAsked = async () => {
+    let count = 0;
+    writer.before = (name, { id }) => (count += name === "query" && id.includes("parts"));
+    await writer.log.purge([{ offset: 0 }]);
+    return count;
+  };
+  assert.deepEqual([await lanesAsked(), await lanesAsked()], [5 * 8, 2 * 8]);
+});
+
+test("a table of format 1 with a rewritten batch opens whole, and its replaced parts are found", async (t) => {
+  const table = await newTable(t);
+  const fixture = new URL("../fixtures/dynamodb-log/rewritten-items.json", import.meta.url);
+  const revive = (name, value) => (name === "B" ? Buffer.from(value, "base64") : value);
+  for (const item of JSON.parse(readFileSync(fixture, "utf8"), revive)) await table.put(item);
+  const { log } = table.open();
+  assert.deepEqual([await textsFrom(log, 0), await strayCount(table)], [["", "kept"], 1]);
+  await log.rewrite([0], blank);
+  assert.deepEqual([await strayCount(table), await stateAfterPurge(log, 1)], [0, "erased"]);
 });

@@ -20,20 +20,24 @@ after(() => {
   return dynalite.stop();
 });
 
-logContract("DynamoDB", async () => {
-  const TableName = await createLogTable(dynalite.endpoint);
-  let exists = true;
-  return {
-    async open() {
-      if (!exists) await createLogTable(dynalite.endpoint, TableName);
-      exists = true;
-      return new DynamoDbLog(TableName);
-    },
-    async remove() {
-      await client.send(new DeleteTableCommand({ TableName }));
-      const describe = () => client.send(new DescribeTableCommand({ TableName }));
-      await eventually(() => assert.rejects(describe, { name: "ResourceNotFoundException" }));
-      exists = false;
-    },
-  };
-});
+logContract(
+  "DynamoDB",
+  async () => {
+    const TableName = await createLogTable(dynalite.endpoint);
+    let exists = true;
+    return {
+      async open() {
+        if (!exists) await createLogTable(dynalite.endpoint, TableName);
+        exists = true;
+        return new DynamoDbLog(TableName);
+      },
+      async remove() {
+        await client.send(new DeleteTableCommand({ TableName }));
+        const describe = () => client.send(new DescribeTableCommand({ TableName }));
+        await eventually(() => assert.rejects(describe, { name: "ResourceNotFoundException" }));
+        exists = false;
+      },
+    };
+  },
+  { rewrites: true },
+);

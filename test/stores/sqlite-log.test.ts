@@ -12,13 +12,17 @@ import { eventually, scratchDirectory } from "../support/scratch.ts";
 
 const newPath = () => join(scratchDirectory(), "journal.db");
 
-logContract("SQLite", () => {
-  const path = newPath();
-  return {
-    open: () => new SqliteLog(path),
-    remove: () => rmSync(dirname(path), { recursive: true }),
-  };
-});
+logContract(
+  "SQLite",
+  () => {
+    const path = newPath();
+    return {
+      open: () => new SqliteLog(path),
+      remove: () => rmSync(dirname(path), { recursive: true }),
+    };
+  },
+  { rewrites: true },
+);
 
 const WRITER = `
   import { openJournal } from ${JSON.stringify(import.meta.resolve("../../shared/library/index.ts"))};

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { InvalidVersionError } from "../../journal/errors.ts";
 import { CLOCK_SPREAD_MS } from "../../journal/limits.ts";
-import type { LogState, RawRecord, RecordHeaders, StoredRecord } from "../../journal/log.ts";
+import type { LogState, RawRecord, RecordHeaders, Rewrite, StoredRecord } from "../../journal/log.ts";
 import {
   inTransaction,
   isCorrupt,
@@ -10,6 +10,7 @@ import {
   type SqliteDatabase,
   type SqliteStatement,
 } from "../sqlite.ts";
+import { SqlitePages } from "../sqlite-scrub.ts";
 import type { WrittenBatch } from "./tickets.ts";
 
 const FORMAT = 1;
@@ -43,6 +44,7 @@ const SQL = {
       (SELECT "offset" FROM journal_records WHERE "offset" >= ?2 AND timestamp >= ?1 ORDER BY "offset" LIMIT 1), tail)
     FROM journal_log`,
   timestamp: `SELECT timestamp FROM journal_records WHERE "offset" = ?1`,
+  rewrite: `UPDATE journal_records SET headers = ?2, value = unhex(?3) WHERE "offset" = ?1`,
   deleteRecords: `DELETE FROM journal_records WHERE "offset" < ?1`,
   moveStart: "UPDATE journal_log SET start = max(start, ?1)",
   batches: "SELECT batches FROM journal_producers WHERE id = ?1",
@@ -60,6 +62,8 @@ type RecordRow = [
 
 export class LogTables {
   readonly #statements: Record<keyof typeof SQL, SqliteStatement>;
+  /** Appends move no rows between pages. Every other change wipes after itself, so no erasure reads the whole table. */
+  readonly #pages: SqlitePages;
 
   constructor(database: SqliteDatabase, path: string) {
     const format =
@@ -70,6 +74,7 @@ export class LogTables {
       );
     }
     this.#statements = prepareAll(database, SQL);
+    this.#pages = new SqlitePages(database);
   }
 
   state(): LogState {
@@ -126,6 +131,20 @@ export class LogTables {
   trim(before: number): void {
     this.#statements.deleteRecords.run([before]);
     this.#statements.moveStart.run([before]);
+    this.#pages.wipeAround("journal_records", before);
+  }
+
+  /** False if the row is missing or damaged. */
+  rewrite(offset: number, change: Rewrite): boolean {
+    const [record] = this.records(offset, 1, 0);
+    if (!record) return false;
+    const changed = change(record);
+    if (changed === record) return true;
+    // In hex, since the driver binds an empty buffer as null.
+    const value = changed.value?.toString("hex") ?? null;
+    this.#statements.rewrite.run([offset, JSON.stringify(changed.headers), value]);
+    this.#pages.wipeAround("journal_records", offset);
+    return true;
   }
 
   batchesOf(producerId: string): WrittenBatch[] {

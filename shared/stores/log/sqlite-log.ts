@@ -18,19 +18,25 @@ import type {
   Log,
   LogState,
   Page,
+  Purged,
+  Purging,
   RawRecord,
   ReadOptions,
+  Rewrite,
   StoredRecord,
   Ticket,
 } from "../../journal/log.ts";
 import { withSignals } from "../../journal/signals.ts";
 import { diskError } from "../disk.ts";
 import { inodeOf, inTransaction, isFull, openSqlite, type SqliteDatabase } from "../sqlite.ts";
+import { scrub } from "../sqlite-scrub.ts";
 import { LogTables } from "./sqlite-log-tables.ts";
 import { checkTicket, withBatch } from "./tickets.ts";
 
 /** How soon a waiting reader sees what another process wrote. This process's own appends wake it at once. */
 const POLL_MS = 50;
+/** In one transaction, for which other writers wait. What a trim deletes is zeroed, by way of the WAL. */
+const ROWS_AT_ONCE = { trim: 4096, rewrite: 128 };
 
 /** The embedded log: one SQLite file, synced before every acknowledgement, that several processes can share. */
 export class SqliteLog implements Log {
@@ -109,13 +115,41 @@ export class SqliteLog implements Log {
   }
 
   async trim(before: number, { signal }: Abortable = {}): Promise<void> {
-    const trim = (): void => this.#tables.trim(Math.min(before, this.#tables.state().tail));
-    this.#run(signal, () => inTransaction(this.#database, trim));
+    const { start, tail } = await this.describe({ signal });
+    for (let from = start, end = Math.min(before, tail); from < end; from += ROWS_AT_ONCE.trim) {
+      await this.#inTurn(signal, () => this.#tables.trim(Math.min(from + ROWS_AT_ONCE.trim, end)));
+    }
+  }
+
+  async rewrite(offsets: readonly number[], change: Rewrite, { signal }: Abortable = {}): Promise<number[]> {
+    const damaged: number[] = [];
+    for (let at = 0; at < offsets.length; at += ROWS_AT_ONCE.rewrite) {
+      await this.#inTurn(signal, () => {
+        const { start, tail } = this.#tables.state();
+        for (const offset of offsets.slice(at, at + ROWS_AT_ONCE.rewrite)) {
+          if (offset >= start && offset < tail && !this.#tables.rewrite(offset, change)) damaged.push(offset);
+        }
+      });
+    }
+    return damaged;
+  }
+
+  async purge(requests: readonly Purging[], { signal }: Abortable = {}): Promise<Purged[]> {
+    if (requests.some(({ previous }) => previous?.state !== "erased"))
+      this.#run(signal, () => scrub(this.#database, { tables: [] }));
+    return requests.map(() => ({ state: "erased" }));
   }
 
   async close(): Promise<void> {
     this.#database.close();
     for (const reader of this.#waiting) reader.abort();
+  }
+
+  /** One step of a long change. The pause lets other writers take the lock, for which SQLite has no queue. */
+  async #inTurn(signal: AbortSignal | undefined, work: () => void): Promise<void> {
+    const began = performance.now();
+    this.#run(signal, () => inTransaction(this.#database, work));
+    await pause(systemClock, (performance.now() - began) / 4, signal);
   }
 
   #write(ticket: Ticket, records: readonly RawRecord[], timestamps: AppendOptions["timestamps"]): number {

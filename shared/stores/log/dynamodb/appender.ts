@@ -1,5 +1,4 @@
 // Writes a batch at the tail, on the condition that nothing is there. That write is the commit point.
-import { randomInt } from "node:crypto";
 import { backOff, pause } from "../../../journal/clock.ts";
 import {
   JournalMismatchError,
@@ -17,11 +16,12 @@ import {
   encodeTickets,
   HEADER_KEY,
   INLINE_BYTES,
-  PART_BYTES,
+  PARTS_MAX_AGE_MS,
   type Parts,
-  partKeys,
   spanId,
   spanOf,
+  splitBody,
+  ticketName,
 } from "./format.ts";
 import type { Item } from "./items.ts";
 import { Pacing } from "./pacing.ts";
@@ -34,7 +34,7 @@ const TAIL_MAX_AGE_MS = 30_000;
 const MAX_TRIES = 50;
 const PART_TRIES = 10;
 
-type Content = { readonly body: Buffer } | { readonly parts: Parts };
+type Content = { readonly body: Buffer } | { readonly parts: Parts; readonly time: number };
 
 export class Appender {
   readonly #view: View;
@@ -74,7 +74,7 @@ export class Appender {
   ): Promise<number> {
     const view = this.#view;
     if (!this.#isTailRecent) await view.findTail(call);
-    const content = await this.#contentOf(call, records, options);
+    const content = await this.#contentOf(call, ticket, records, options);
     const producer = this.#producers.of(ticket, options.absentBelow);
     const count = records.length;
     return this.#inTurn(call, ticket.epoch > 0 || !producer.isOwn, async (tail, isCurrent) => {
@@ -85,7 +85,7 @@ export class Appender {
       const earlier = checkTicket(producer.batches, ticket, count);
       if (earlier !== undefined) return earlier;
       refuseIfClosed(tail);
-      if (!isUsableAt(content, tail))
+      if (!isUsableAt(content, tail, view.clock.now()))
         throw new UnavailableError("The log moved on while a large batch waited.");
       const batches = withBatch(producer.batches, ticket, count, tail.offset);
       const time = view.clock.now();
@@ -192,19 +192,18 @@ export class Appender {
 
   async #contentOf(
     call: Call,
+    ticket: Ticket,
     records: readonly RawRecord[],
     { timestamps }: AppendOptions,
   ): Promise<Content> {
-    const { tail, header } = this.#view;
+    const { tail, header, clock } = this.#view;
     const body = encodeBody(records, timestamps);
     if (body.length <= INLINE_BYTES) return { body };
-    const parts: Parts = [spanOf(tail.offset), randomInt(2 ** 48 - 1), Math.ceil(body.length / PART_BYTES)];
-    await Promise.all(
-      partKeys(header.journal, parts).map((key, n) =>
-        this.#putPart(call, { ...key, part: body.subarray(n * PART_BYTES, (n + 1) * PART_BYTES) }),
-      ),
-    );
-    return { parts };
+    const time = clock.now();
+    const origin = { time, ticket: ticketName(ticket) };
+    const { parts, items } = splitBody(header.journal, spanOf(tail.offset), body, origin);
+    await Promise.all(items.map((item) => this.#putPart(call, item)));
+    return { parts, time };
   }
 
   /** A part counts for nothing until a batch refers to it, so a failure here is never in doubt. */
@@ -225,8 +224,10 @@ export class Appender {
   }
 }
 
-function isUsableAt(content: Content, { offset }: Tail): boolean {
-  return "body" in content || spanOf(offset) <= content.parts[0] + 1;
+/** Beyond these bounds, a trim or an erasure may take the parts for abandoned. */
+function isUsableAt(content: Content, { offset }: Tail, now: number): boolean {
+  if ("body" in content) return true;
+  return spanOf(offset) <= content.parts[0] + 1 && now - content.time < PARTS_MAX_AGE_MS;
 }
 
 function refuseIfClosed({ closed }: Tail): void {

@@ -11,8 +11,11 @@ import type {
   Log,
   LogState,
   Page,
+  Purged,
+  Purging,
   RawRecord,
   ReadOptions,
+  Rewrite,
   StoredRecord,
   Ticket,
 } from "../../../journal/log.ts";
@@ -22,6 +25,8 @@ import { Appender } from "./appender.ts";
 import { HEADER_KEY, movedKey } from "./format.ts";
 import { DynamoDbItems, type Items } from "./items.ts";
 import { Reader } from "./reader.ts";
+import { rewrite } from "./rewrite.ts";
+import { purge } from "./strays.ts";
 import { trim } from "./trim.ts";
 import { type Call, View } from "./view.ts";
 
@@ -93,6 +98,14 @@ export class DynamoDbLog implements Log {
 
   trim(before: number, { signal }: Abortable = {}): Promise<void> {
     return this.#run(signal, (call) => trim(this.#view, call, before));
+  }
+
+  rewrite(offsets: readonly number[], change: Rewrite, { signal }: Abortable = {}): Promise<number[]> {
+    return this.#run(signal, (call) => rewrite(this.#view, call, offsets, change));
+  }
+
+  purge(requests: readonly Purging[], { signal }: Abortable = {}): Promise<Purged[]> {
+    return this.#run(signal, (call) => purge(this.#view, call, requests));
   }
 
   /** Stops every writer, for good, and resolves to the final tail. They get `LogClosedError` with `reason`. Reads go on. */

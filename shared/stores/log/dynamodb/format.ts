@@ -1,6 +1,7 @@
 // The items of the log on DynamoDB, format 1. docs/internals/formats.md describes them.
+import { randomInt } from "node:crypto";
 import { gunzipSync, gzipSync } from "node:zlib";
-import type { RawRecord, RecordHeaders, StoredRecord } from "../../../journal/log.ts";
+import type { RawRecord, RecordHeaders, StoredRecord, Ticket } from "../../../journal/log.ts";
 import type { WrittenBatch } from "../tickets.ts";
 import type { Item, Key } from "./items.ts";
 
@@ -49,17 +50,27 @@ export type Batch = Item & {
   readonly body?: Uint8Array | undefined;
   /** JSON: the `Parts` that hold the body. */
   readonly parts?: string | undefined;
+  /** How often an erasure has rewritten it. */
+  readonly revision?: number | undefined;
+  /** JSON: the `Parts` of its last revision, so that a rewrite that is cut short still finds them. */
+  readonly replaced?: string | undefined;
   /** Only a tombstone has this: when DynamoDB may delete it, in seconds. */
   readonly ttl?: number | undefined;
   /** Only the last item of a closed log has this: why it takes no more. It has no records. */
   readonly closed?: string | undefined;
 };
 
-export const WITHOUT_BODY = "at count time latest producer tickets linked link alone parts ttl closed".split(
-  " ",
-);
+export const WITHOUT_BODY =
+  "at count time latest producer tickets linked link alone parts revision replaced ttl closed".split(" ");
 
-/** A batch may refer to parts of its own span or the one before, so trimming can tell which were abandoned. */
+/** Says what a part was written for, so that an erasure can tell when no batch can refer to it any more. */
+export type PartOrigin =
+  { readonly time: number; readonly ticket: string } | { readonly batch: number; readonly revision: number };
+
+/** No append refers to parts that are older than this. */
+export const PARTS_MAX_AGE_MS = 60_000;
+
+/** A batch refers to no parts below the span before its own, so trimming can tell which were abandoned. */
 export type Parts = readonly [span: number, first: number, count: number];
 
 export const spanOf = (offset: number): number => Math.floor(offset / SPAN);
@@ -69,6 +80,9 @@ export const spanId = (journal: string, span: number): string => `log:${journal}
 
 /** Of the item whose `to` is the id of the log that a closed one has been copied into, whole. */
 export const movedKey = (journal: string): Key => ({ id: `log:${journal}:moved`, at: 0 });
+
+/** Of the item whose `span` is the first that can have stray parts, and whose `time` is when it was first asked for. */
+export const straysKey = (journal: string): Key => ({ id: `log:${journal}:strays`, at: 0 });
 
 export function laneIds(journal: string, span: number): string[] {
   return Array.from({ length: LANES }, (_, lane) => `${spanId(journal, span)}:parts:${lane}`);
@@ -80,6 +94,30 @@ export function partKeys(journal: string, [span, first, count]: Parts): Key[] {
     id: lanes[(first + n) % LANES] as string,
     at: first + n,
   }));
+}
+
+/** The parts that a batch refers to, or did before it was rewritten. */
+export function partKeysOf(journal: string, ...lists: (string | undefined)[]): Key[] {
+  return lists.flatMap((parts) => (parts ? partKeys(journal, JSON.parse(parts)) : []));
+}
+
+export function splitBody(
+  journal: string,
+  span: number,
+  body: Buffer,
+  origin: PartOrigin,
+): { parts: Parts; items: Item[] } {
+  const parts: Parts = [span, randomInt(2 ** 48 - 1), Math.ceil(body.length / PART_BYTES)];
+  const items = partKeys(journal, parts).map((key, n) => ({
+    ...key,
+    ...origin,
+    part: body.subarray(n * PART_BYTES, (n + 1) * PART_BYTES),
+  }));
+  return { parts, items };
+}
+
+export function ticketName({ producerId, epoch, sequence }: Ticket): string {
+  return `${producerId}:${epoch}:${sequence}`;
 }
 
 /** As tuples, so that a small commit stays within the kilobyte that is billed as one write. */

@@ -39,7 +39,8 @@ export interface Items {
   create(item: Item, signal: Signal): Promise<boolean>;
   /** Sets `values` if the item's `journal` is the given one, and the first of them rises. */
   raise(key: Key, journal: string, values: Readonly<Record<string, number>>, signal: Signal): Promise<void>;
-  /** Both wait out throttling. */
+  /** Writes the item if its last `revision` is there, and is no tombstone. This and the next two wait out throttling. */
+  replace(item: Item & { readonly revision: number }, signal: Signal): Promise<void>;
   putAll(items: readonly Item[], signal: Signal): Promise<void>;
   deleteAll(keys: readonly Key[], signal: Signal): Promise<void>;
   close(): void;
@@ -48,7 +49,7 @@ export interface Items {
 export class DynamoDbItems implements Items {
   readonly name: string;
   readonly #connection: DynamoDbConnection;
-  #forTrimming: DynamoDbTable | undefined;
+  #background: DynamoDbTable | undefined;
 
   constructor(name: string, config?: object) {
     this.name = name;
@@ -117,6 +118,18 @@ export class DynamoDbItems implements Items {
     });
   }
 
+  async replace(item: Item & { readonly revision: number }, signal: Signal): Promise<void> {
+    const isNext = "attribute_not_exists(#revision) OR #revision < :revision";
+    const put = new PutItemCommand({
+      TableName: this.name,
+      Item: marshal(item),
+      ConditionExpression: `attribute_exists(id) AND attribute_not_exists(#ttl) AND (${isNext})`,
+      ExpressionAttributeNames: placeholders(["ttl", "revision"]),
+      ExpressionAttributeValues: marshal({ ":revision": item.revision }),
+    });
+    await this.#table().send(put, signal);
+  }
+
   putAll(items: readonly Item[], signal: Signal): Promise<void> {
     return this.#writeAll(
       items.map((item) => ({ PutRequest: { Item: marshal(item) } })),
@@ -133,13 +146,16 @@ export class DynamoDbItems implements Items {
 
   close(): void {
     this.#connection.close();
-    this.#forTrimming?.close();
+    this.#background?.close();
   }
 
   #writeAll(requests: Parameters<DynamoDbTable["writeAll"]>[0], signal: Signal): Promise<void> {
-    this.#forTrimming ??= new DynamoDbTable(this.name, SORTED_KEY);
-    const table = this.#forTrimming;
-    return runAll(batchWrites(requests, (group) => table.writeAll(group, signal)));
+    return runAll(batchWrites(requests, (group) => this.#table().writeAll(group, signal)));
+  }
+
+  #table(): DynamoDbTable {
+    this.#background ??= new DynamoDbTable(this.name, SORTED_KEY);
+    return this.#background;
   }
 }
 

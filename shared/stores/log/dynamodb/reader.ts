@@ -29,7 +29,7 @@ export class Reader {
     let bytes = 0;
     page: for await (const batch of this.#batches(call, from, to)) {
       const next = from + records.length;
-      const all = batch.at <= next ? await this.#recordsOf(call, batch) : undefined;
+      const all = batch.at <= next ? await this.#currentRecordsOf(call, batch) : undefined;
       if (!all) break;
       for (const record of all.slice(next - batch.at, to - batch.at)) {
         bytes += RECORD_BYTES + (record.value?.length ?? 0);
@@ -90,7 +90,16 @@ export class Reader {
     }
   }
 
-  async #recordsOf(call: Call, batch: Batch): Promise<StoredRecord[] | undefined> {
+  /** An erasure can replace a batch's parts between the reads of the batch and of them. */
+  async #currentRecordsOf(call: Call, batch: Batch): Promise<StoredRecord[] | undefined> {
+    const records = await this.recordsOf(call, batch);
+    if (records || batch.parts === undefined) return records;
+    const current = await this.#view.batchAt(call, batch.at);
+    return current && current.revision !== batch.revision ? this.#currentRecordsOf(call, current) : undefined;
+  }
+
+  /** `undefined` if the batch is damaged, or its parts are gone. */
+  async recordsOf(call: Call, batch: Batch): Promise<StoredRecord[] | undefined> {
     const { parts } = batch;
     if (parts === undefined) return batch.body && decodeBody(batch, batch.body);
     if (this.#lastLarge?.parts === parts) return decodeBody(batch, this.#lastLarge.body);

@@ -1,6 +1,6 @@
 // Moves the log's start, and then turns the batches below it into tombstones. A tombstone has no records. It keeps
 // its place taken, so that a writer with an old tail loses as usual, and it keeps its producer's tickets.
-import { type Batch, HEADER_KEY, laneIds, partKeys, spanId, spanOf, WITHOUT_BODY } from "./format.ts";
+import { type Batch, HEADER_KEY, laneIds, partKeysOf, spanId, spanOf, WITHOUT_BODY } from "./format.ts";
 import type { Call, View } from "./view.ts";
 
 const TOMBSTONE_SECONDS = 7 * 86_400;
@@ -44,7 +44,7 @@ async function sweep(view: View, call: Call, from: number, page: readonly Batch[
   const swept = Math.min(at + count, view.header.floor);
   // The parts go first, since only their batch says where they are.
   await items.deleteAll(
-    page.flatMap(({ parts }) => (parts ? partKeys(journal, JSON.parse(parts)) : [])),
+    page.flatMap(({ parts, replaced }) => partKeysOf(journal, parts, replaced)),
     signal,
   );
   for (let span = Math.max(0, spanOf(from) - 1); span < spanOf(swept) - 1; span++) {
@@ -55,6 +55,7 @@ async function sweep(view: View, call: Call, from: number, page: readonly Batch[
     ...batch,
     id: spanId(journal, spanOf(batch.at)),
     parts: undefined,
+    replaced: undefined,
     ttl,
   }));
   await items.putAll(tombstones, signal);

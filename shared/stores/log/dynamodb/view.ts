@@ -150,6 +150,11 @@ export class View {
     return undefined;
   }
 
+  /** With its body. */
+  batchAt(call: Call, at: number): Promise<Batch | undefined> {
+    return this.first(call, { from: at, to: at + 1, only: undefined });
+  }
+
   /** The last batch that begins at or before `offset`, unless that has been trimmed. */
   async holding(call: Call, offset: number, range?: Pick<Range, "only">): Promise<Batch | undefined> {
     const batch = await this.first(call, {
