@@ -1,10 +1,12 @@
 import { existsSync } from "node:fs";
 import { scan } from "../../shared/journal/read.ts";
 import { inspectTopic, type TopicReport } from "../../shared/kafka/admin.ts";
+import { findingsOf } from "../../shared/kafka/topic-findings.ts";
 import { openParts } from "../../shared/server/journal.ts";
 import type { Runtime } from "../../shared/server/runtime.ts";
 import { brokerOptions } from "../../shared/server/settings/broker-options.ts";
 import { required } from "../../shared/server/settings/index.ts";
+import { logRetentionMs } from "../../shared/server/settings/log-days.ts";
 import { logUrlOf } from "../../shared/server/settings/stores.ts";
 import { localPathOf } from "../../shared/stores/local-paths.ts";
 import { tableOf } from "../../shared/stores/on-demand.ts";
@@ -20,8 +22,14 @@ const FIX_RIGHT =
 export async function* checkLog(runtime: Runtime): AsyncGenerator<Finding, boolean> {
   const url = logUrlOf(runtime.settings);
   const [table, path] = [tableOf(url), localPathOf(url)];
+  let retentionMs: number | undefined;
+  try {
+    retentionMs = logRetentionMs(runtime.settings);
+  } catch (error) {
+    yield failed("log", error, "Or unset JOURNAL_LOG_DAYS.");
+  }
   if (table) return yield* (await import("./table.ts")).checkTable(runtime, table);
-  return yield* path === undefined ? checkBrokers(runtime) : checkFile(runtime, path);
+  return yield* path === undefined ? checkBrokers(runtime, retentionMs) : checkFile(runtime, path);
 }
 
 async function* checkFile(runtime: Runtime, path: string): AsyncGenerator<Finding, boolean> {
@@ -39,7 +47,10 @@ async function* checkFile(runtime: Runtime, path: string): AsyncGenerator<Findin
   return opens;
 }
 
-async function* checkBrokers(runtime: Runtime): AsyncGenerator<Finding, boolean> {
+async function* checkBrokers(
+  runtime: Runtime,
+  retentionMs: number | undefined,
+): AsyncGenerator<Finding, boolean> {
   const { JOURNAL_TOPIC, KAFKA_BROKERS, MSK_CLUSTER_ARN } = runtime.settings;
   if (!(JOURNAL_TOPIC || KAFKA_BROKERS || MSK_CLUSTER_ARN)) {
     yield skipped(
@@ -48,7 +59,7 @@ async function* checkBrokers(runtime: Runtime): AsyncGenerator<Finding, boolean>
     );
     return false;
   }
-  if (!(yield* checkTopic(runtime))) return false;
+  if (!(yield* checkTopic(runtime, retentionMs))) return false;
   const read = await attempt("rights", FIX_RIGHT, (signal) => tryRead(runtime, signal));
   yield read;
   yield await attempt("rights", FIX_RIGHT, async (signal) => {
@@ -58,7 +69,10 @@ async function* checkBrokers(runtime: Runtime): AsyncGenerator<Finding, boolean>
   return read.level === "ok";
 }
 
-async function* checkTopic(runtime: Runtime): AsyncGenerator<Finding, boolean> {
+async function* checkTopic(
+  runtime: Runtime,
+  retentionMs: number | undefined,
+): AsyncGenerator<Finding, boolean> {
   let report: TopicReport | undefined;
   try {
     report = await inspectTopic({
@@ -76,7 +90,8 @@ async function* checkTopic(runtime: Runtime): AsyncGenerator<Finding, boolean> {
     yield warning("topic", `There is no topic ${JOURNAL_TOPIC}, so rights and stores are not checked.`, fix);
     return false;
   }
-  for (const { level, message } of report.findings) yield { check: "topic", level, message };
+  for (const { level, message } of findingsOf({ ...report, retentionMs }))
+    yield { check: "topic", level, message };
   if (runtime.settings.JOURNAL_TRIM && !report.canTrim) {
     yield warning(
       "topic",

@@ -9,6 +9,8 @@ export interface TopicFacts {
   readonly inSyncReplicas: number;
   /** Undefined where the principal may not read them. */
   readonly configs: TopicConfigs | undefined;
+  /** What JOURNAL_LOG_DAYS asks for. */
+  readonly retentionMs?: number | undefined;
 }
 
 export interface TopicFinding {
@@ -33,7 +35,15 @@ const RULES: Record<string, ConfigRule> = {
     const problem = topicProblem(topic, 1, configs);
     return problem !== undefined && ["error", problem];
   },
-  "retention.ms": unlimited,
+  "retention.ms": (value, facts) => {
+    if (facts.retentionMs === undefined) return unlimited(value, facts);
+    return (
+      Number(value) !== facts.retentionMs && [
+        "warning",
+        `JOURNAL_LOG_DAYS asks for ${facts.retentionMs}. A checkpoint run sets that, if the archive is up to date and it has the AlterConfigs right.`,
+      ]
+    );
+  },
   "retention.bytes": unlimited,
   "min.insync.replicas": (value, { replicas, inSyncReplicas }) => {
     if (inSyncReplicas < Math.min(Number(value), replicas)) {

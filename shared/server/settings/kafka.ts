@@ -22,6 +22,8 @@ export const kafkaSettings = {
   KAFKA_AUTH: withDefault(oneOf(["none", ...SASL_MODES, "mtls", "caller"]), "none"),
   KAFKA_COMPRESSION: withDefault(custom(parseCompression), "none"),
 
+  JOURNAL_LOG_DAYS: integer(2, 36_500),
+
   KAFKA_TLS: flag(),
   KAFKA_TLS_CA: secret(),
   KAFKA_TLS_CERT: secret(),
