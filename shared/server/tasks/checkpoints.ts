@@ -19,6 +19,7 @@ import { notSet } from "../settings/setting.ts";
 import { checkpointFailure, forgetCheckpointFailure, noteCheckpointFailure } from "./checkpoint-failures.ts";
 import { erase } from "./erasing.ts";
 import { openFailureNotes } from "./failure-notes.ts";
+import { applyLogDays } from "./log-days.ts";
 import { forgetSealFailure, sealedBound, sealWhatIsNew } from "./sealing.ts";
 
 /** Asks the checkpoint function for the snapshots that are due, and for no new marker. */
@@ -104,6 +105,7 @@ export async function runCheckpoints(runtime: Runtime, mark: boolean, signal: Ab
       .catch(noted);
   }
   if (!signal.aborted) {
+    await applyLogDays(runtime, signal).catch(failed);
     await eraseWhatIsOld(runtime, signal).catch(failed);
     await erase(runtime, signal, true).catch(failed);
   }
