@@ -22,9 +22,9 @@ import type { AccessOptions } from "./auth/access.ts";
 import { Bounds } from "./bounds.ts";
 import { Cluster, CONNECTIONS_PER_KIND, throttled } from "./cluster.ts";
 import { produceBatch } from "./produce.ts";
-import { deleteRecords } from "./protocol/admin-requests.ts";
+import { deleteRecords, describeConfigs } from "./protocol/admin-requests.ts";
 import { API, NO_COMMON_VERSION } from "./protocol/apis.ts";
-import { describeError, hasCode, isRejected } from "./protocol/codes.ts";
+import { describeError, hasCode, isRejected, isWithheld } from "./protocol/codes.ts";
 import { BY_ID, initProducerId, maxMutedFor } from "./protocol/requests.ts";
 import { PartitionReader } from "./reader.ts";
 import { type Compression, compressionFault } from "./records/compression.ts";
@@ -149,6 +149,14 @@ export class KafkaLog implements Log {
         throw cannotTrim(`refuse DeleteRecords with ${describeError(response)}`);
       }
       this.#topic.check(response, "Delete");
+    });
+  }
+
+  segmentMs({ signal }: Abortable = {}): Promise<number | undefined> {
+    return this.#topic.onLeader(this.#lookups, signal, async ({ leader }) => {
+      const response = await this.#cluster.send(leader, describeConfigs(this.topic, ["segment.ms"]), signal);
+      if (isWithheld(response)) return undefined;
+      return Number(this.#topic.check(response, "DescribeConfigs").configs["segment.ms"]) || undefined;
     });
   }
 

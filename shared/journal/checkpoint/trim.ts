@@ -38,6 +38,11 @@ const CHEAP_WEIGHT = 256 * 2 ** 20;
 const WORTHWHILE_SHARE = 1 / 16;
 const FILES_AT_ONCE = 6;
 
+/** How long a record stays in the log, where the retry of an unconfirmed commit searches for it. */
+export function heldForClaimsMs(claimLifetimeMs: number): number {
+  return claimLifetimeMs + Math.min(claimLifetimeMs, MAX_MARGIN_MS);
+}
+
 /** Deletes the records that are sealed, and that no kept snapshot, sink or claim can need again. */
 export async function trimLog(options: TrimOptions): Promise<Trimmed> {
   const { log, signal } = options;
@@ -59,7 +64,7 @@ async function trimBehindSnapshot(options: TrimOptions, state: LogState): Promis
   // Trim only up to the oldest checkpoint's marker, so that the log continues from every kept snapshot.
   const oldest = (await readSnapshotList(context, id)).checkpoints.at(-1);
   if (!oldest) return { start, heldBy: "the lack of a snapshot" };
-  const claimsFrom = now - claimLifetimeMs - Math.min(claimLifetimeMs, MAX_MARGIN_MS);
+  const claimsFrom = now - heldForClaimsMs(claimLifetimeMs);
   const bound = lowest([
     { start: oldest.offset, heldBy: "the oldest kept checkpoint" },
     { start: await log.offsetAt(Math.max(0, claimsFrom), { signal }), heldBy: "the claims' lifetime" },
