@@ -29,7 +29,7 @@ export const EXCLUSIVE = filesOf(["faults/{brokers,streams-and-loss,dynamodb}"])
 
 /** These need Java throughout, start the command dozens of times, or wait for a database server. */
 const NOT_QUICK = [
-  "kafka/{cluster,compression,connections,hazards,log,topic,versions,writing-compressed}",
+  "kafka/{cluster,compression,connections,erasure,hazards,log,topic,versions,writing-compressed}",
   "faults/brokers",
   "cli/*",
   "infra/{serve,replicas}",
