@@ -50,6 +50,18 @@ test("no byte of an erased or trimmed value stays in the file or its WAL, and no
   );
 });
 
+test("a trim leaves no copy of the rows that it moves between pages", async (t) => {
+  const { path, log, settle } = await setUp(t);
+  const sizeOf = (n) => 26 + ((n * n * 37) % 1300);
+  const records = upTo(150).map((n) => ({ key: null, headers: {}, value: markedValue(n, sizeOf(n)) }));
+  await log.append(await log.ticket(), records);
+  for (let start = 1; start < 150; start += 2) {
+    await log.trim(start);
+    await settle([0]);
+    assert.equal(Math.min(...marksOnDisk(path)), start);
+  }
+});
+
 test("the retry of a commit that has been erased gets its offset, and writes nothing", async (t) => {
   const { writer, log, erase } = await setUp(t);
   await writer.commitEntry("secret", { idempotencyKey: "once" });

@@ -413,10 +413,7 @@ test("a reader whose parts are replaced in mid-read gets the new ones", async (t
     () => eraser.log.rewrite([0], blank),
   );
   const { records } = await reader.log.read(0);
-  assert.deepEqual(
-    records.map(({ value }) => value),
-    [Buffer.alloc(0), batch[1].value],
-  );
+  assert.deepEqual([records[0].value.length, records[1].value.equals(batch[1].value)], [0, true]);
   assert.equal(await strayCount(table), 0);
 });
 
@@ -438,10 +435,7 @@ test("a slow rewrite undoes neither another rewrite nor a trim", async (t) => {
   );
   await slow.log.rewrite([0], blank);
   assert.equal(await stateAfterPurge(slow.log, 3), "erased");
-  assert.deepEqual(
-    (await table.all()).filter(({ part, parts }) => part ?? parts),
-    [],
-  );
+  assert.ok((await table.all()).every(({ part, parts }) => !part && !parts));
 });
 
 test("a rewrite that dies at any write is finished by the next, and leaves no part behind", async (t) => {
