@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import { parsePrefixScope, SCOPES } from "../../shared/auth/caller.ts";
+import { DEFAULT_SCOPES, parsePrefixScope, SCOPES } from "../../shared/auth/caller.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { dataDirectory } from "../endpoint.ts";
 import { DEFAULT_DATA, examples } from "../options.ts";
@@ -11,7 +11,7 @@ export function addToken(program: Command): void {
     .command("token")
     .description("print an access token for `journal dev`, good for a day")
     .option("--data <dir>", `the directory of that journal (default: the nearest ${DEFAULT_DATA})`)
-    .option("--scope <scopes>", 'space-separated (default: "journal:read journal:write journal:admin")')
+    .option("--scope <scopes>", `space-separated (default: "${DEFAULT_SCOPES.join(" ")}")`)
     .option("--subject <name>", "the token's subject (default: developer)")
     .addHelpText(
       "after",
@@ -24,12 +24,12 @@ export function addToken(program: Command): void {
     .action(async ({ data, scope, subject }: { data?: string; scope?: string; subject?: string }) => {
       if (subject === "") throw new InvalidInputError("--subject must not be empty.");
       const { localToken } = await import("../../infra/local/issuer.ts");
-      const scopes = scope
-        ?.split(/[\s,]+/)
+      const scopes = (scope ?? DEFAULT_SCOPES.join(" "))
+        .split(/[\s,]+/)
         .filter(Boolean)
         .join(" ");
       const unknown = scopes
-        ?.split(" ")
+        .split(" ")
         .find((each) => !(SCOPES as readonly string[]).includes(parsePrefixScope(each)?.scope ?? each));
       if (unknown !== undefined) {
         notice(

@@ -1,7 +1,13 @@
 // What the authorizer tells the handlers about a caller.
 import type { Principal } from "../journal/record.ts";
 
-export const SCOPES = ["journal:read", "journal:write", "journal:admin", "journal:erase"] as const;
+/**
+ * What is asked for or given when nobody names a scope. The right to erase must be named: nobody should hold it by
+ * default, and an issuer may refuse a whole sign-in over a scope that it does not know.
+ */
+export const DEFAULT_SCOPES = ["journal:read", "journal:write", "journal:admin"] as const;
+
+export const SCOPES = [...DEFAULT_SCOPES, "journal:erase"] as const;
 
 export type Scope = (typeof SCOPES)[number];
 
