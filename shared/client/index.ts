@@ -3,7 +3,17 @@
 export type { JournalApi, Lead, StreamList, StreamListOptions } from "../portable/api.ts";
 export type { Expectations } from "../portable/call-options.ts";
 export type { CampaignOptions } from "../portable/election/campaign.ts";
-export type { JournalEntry } from "../portable/entries/entry.ts";
+export type { Erased, JournalEntry } from "../portable/entries/entry.ts";
+export { erasedOffsets } from "../portable/erased-offsets.ts";
+export type {
+  CopyState,
+  EraseOptions,
+  Erasure,
+  ErasureCopy,
+  ErasureList,
+  ErasureListOptions,
+  NewErasure,
+} from "../portable/erasure.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
@@ -14,6 +24,7 @@ export { type ClientCredentials, clientCredentials } from "./client-credentials.
 export type { Entry, Principal } from "./entry.ts";
 export {
   type Conflict,
+  ErasedError,
   ForbiddenError,
   IdempotencyKeyReusedError,
   InvalidInputError,

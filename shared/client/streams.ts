@@ -3,16 +3,18 @@
 import type { Lead } from "../portable/api.ts";
 import { type CampaignOptions, campaign } from "../portable/election/campaign.ts";
 import { wasRead } from "../portable/entries/entry.ts";
+import type { GetOptions } from "../portable/pages/filters.ts";
 import type { Host } from "../portable/streams/host.ts";
 import { hasName, Updates } from "../portable/streams/update.ts";
 import type { Entry } from "./entry.ts";
-import { invalidInput, JournalClientError } from "./errors.ts";
+import { ErasedError, invalidInput, JournalClientError } from "./errors.ts";
 import { bytesOf, outgoing } from "./outgoing.ts";
 import type { CommitOptions, Committed, CommittedBatch, NewEntry, Page, ReadOptions } from "./types.ts";
 
 /** The client's calls that these need. */
 interface Calls {
   read(options: ReadOptions): Promise<Page>;
+  get(key: string, options: GetOptions): Promise<Entry | undefined>;
   commit(entry: NewEntry, options: CommitOptions): Promise<Committed>;
   commitBatch(entries: readonly NewEntry[], options: CommitOptions): Promise<CommittedBatch>;
 }
@@ -23,9 +25,7 @@ export function updatesOn(client: Calls): Updates<Entry, NewEntry, CommittedBatc
     acceptsText: false,
     addressedTo(entry: NewEntry, stream) {
       if (hasName(entry)) return entry;
-      return wasRead(entry)
-        ? { bytes: entry.bytes, contentType: entry.contentType, stream }
-        : { ...entry, stream };
+      return wasRead(entry) ? { ...entry, bytes: entry.bytes, stream } : { ...entry, stream };
     },
     commit: (entries, condition, { signal }) => client.commitBatch(entries, { ...condition, signal }),
   });
@@ -62,6 +62,7 @@ export async function campaignOn(
 function hostOf(client: Calls): Host<Entry> {
   return {
     read: (query) => client.read(query),
+    get: (key, options) => client.get(key, options),
     async commitJson(place, text, options) {
       const entry = { ...place, text, contentType: "application/json" };
       return (await client.commit(entry, { ...options, idempotencyKey: false })).offset;
@@ -69,5 +70,6 @@ function hostOf(client: Calls): Host<Entry> {
     invalid: invalidInput,
     ended: (message) => new JournalClientError("closed", message),
     corrupt: (message, details) => new JournalClientError("corrupt_data", message, { details }),
+    erased: (message, details) => new ErasedError("erased", message, { details }),
   };
 }

@@ -6,6 +6,7 @@ export {
   ConfigurationError,
   type Conflict,
   CorruptDataError,
+  ErasedError,
   IdempotencyKeyReusedError,
   InvalidInputError,
   InvalidVersionError,
@@ -28,7 +29,17 @@ export type { CommitOptions, Committed, WriteOptions, Writer } from "../journal/
 export type * from "../kafka/auth/options.ts";
 export type { CommittedBatch, JournalApi, StreamList, StreamListOptions } from "../portable/api.ts";
 export type { CampaignOptions } from "../portable/election/campaign.ts";
-export type { JournalEntry, NewEntry } from "../portable/entries/entry.ts";
+export type { Erased, JournalEntry, NewEntry } from "../portable/entries/entry.ts";
+export { erasedOffsets } from "../portable/erased-offsets.ts";
+export type {
+  CopyState,
+  EraseOptions,
+  Erasure,
+  ErasureCopy,
+  ErasureList,
+  ErasureListOptions,
+  NewErasure,
+} from "../portable/erasure.ts";
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";

@@ -139,7 +139,7 @@ function journalOn(
     ...commitsOn(writer),
     ...reads,
     ...erasureCallsOn(parts.erasures, closed.signal),
-    ...streamCallsOn(reads.read, writer, { signal: closed.signal, waitFor }),
+    ...streamCallsOn(reads, writer, { signal: closed.signal, waitFor }),
     async reindex(reindexOptions = {}) {
       checkReindexOptions(reindexOptions);
       closed.signal.throwIfAborted();

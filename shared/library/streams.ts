@@ -7,7 +7,7 @@ import {
   hasValue,
   isValue,
 } from "../journal/entry-input.ts";
-import { ClosedError, CorruptDataError, invalidField } from "../journal/errors.ts";
+import { ClosedError, CorruptDataError, ErasedError, invalidField } from "../journal/errors.ts";
 import type { ReadEntry } from "../journal/read-entry.ts";
 import type { EntryFields, Origin } from "../journal/record.ts";
 import type { CommitOptions, Committed, Writer } from "../journal/writer.ts";
@@ -50,15 +50,21 @@ export interface StreamCalls {
   campaign(name: string, options?: CampaignOptions): Promise<Lead>;
 }
 
-export function streamCallsOn(read: Host<ReadEntry>["read"], writer: Writer, closing: Closing): StreamCalls {
+export function streamCallsOn(
+  { read, get }: Pick<Host<ReadEntry>, "read" | "get">,
+  writer: Writer,
+  closing: Closing,
+): StreamCalls {
   const commits = commitsOn(writer);
   const host: Host<ReadEntry> = {
     read,
+    get,
     commitJson: (place, value, options) =>
       writer.commitEntry(value, { ...place, ...options, contentType: "application/json" }),
     invalid: invalidField,
     ended: (message) => new ClosedError(message),
     corrupt: (message, details) => new CorruptDataError(message, { details }),
+    erased: (message, details) => new ErasedError(message, { details }),
   };
   const updates = new Updates<ReadEntry, AnyInput, Committed>(host, {
     strictKeys: ["principal", "traceparent"],

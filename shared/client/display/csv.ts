@@ -1,6 +1,7 @@
 // Records as a table for a spreadsheet, in which no cell can become a formula.
-import type { Entry } from "../index.ts";
+import type { Entry, Erasure } from "../index.ts";
 import { textOrBase64 } from "../receipt.ts";
+import { erasedNote } from "./erasure.ts";
 import { printable } from "./printable.ts";
 
 export const CSV_HEADER =
@@ -23,7 +24,8 @@ export interface CsvOptions {
   readonly onCut?: (() => void) | undefined;
 }
 
-export function csvRows({ oneLine, onCut }: CsvOptions): (entry: Entry) => string {
+/** `request` is the one that erased the entry, if it is known. */
+export function csvRows({ oneLine, onCut }: CsvOptions): (entry: Entry, request?: Erasure) => string {
   let hasCut = false;
 
   function cell(text: string | undefined): string {
@@ -37,12 +39,17 @@ export function csvRows({ oneLine, onCut }: CsvOptions): (entry: Entry) => strin
     return `"${safe.replaceAll('"', '""')}"`;
   }
 
-  return (entry) => {
+  return (entry, request) => {
     const { offset, timestamp, op = "put", key, stream, version, principal, contentType } = entry;
-    const content = textOrBase64(entry);
-    const [encoding, value] = "text" in content ? ["utf8", content.text] : ["base64", content.base64];
+    const [encoding, value] = encoded(entry, request);
     const names = [principal?.subject, principal?.issuer, principal?.clientId, contentType].map(cell);
     const time = new Date(timestamp).toJSON();
     return `${[offset, time, op, cell(key), cell(stream), version, ...names, encoding, cell(value)].join(",")}\r\n`;
   };
+}
+
+function encoded(entry: Entry, request: Erasure | undefined): [encoding: string, value: string] {
+  if (entry.erased) return ["erased", erasedNote(entry.erased, request)];
+  const content = textOrBase64(entry);
+  return "text" in content ? ["utf8", content.text] : ["base64", content.base64];
 }

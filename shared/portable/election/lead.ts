@@ -1,4 +1,5 @@
 // The primary's side of an election: it renews its lease, and adds its term and its log's id to each commit.
+import { digest, toHex } from "../bytes.ts";
 import type { Expectations, JournalOption } from "../call-options.ts";
 import { conflictsOn, type EntryName, type Host, type HostRecord } from "../streams/host.ts";
 import { changedJournal, recordAt } from "../streams/identity.ts";
@@ -152,14 +153,17 @@ export class Lead<Entry extends HostRecord> {
 
   async #isIn(journal: string, written: Written): Promise<boolean> {
     const found = await recordAt(this.#host, journal, written, {});
+    if (found?.erased) return found.erased.valueHash === toHex(await digest(written.bytes));
     const bytes = found?.type === "entry" ? found.bytes : undefined;
     return bytes?.length === written.bytes.length && bytes.every((byte, at) => byte === written.bytes[at]);
   }
 
+  /** It repeats what the takeover says, since retention erases the takeover of a primary that lasts. */
   #writeLease(body: object, journal: string, signal: AbortSignal): Promise<number> {
-    const { name, term } = this.#takeover;
+    const { name, term, leaseMs, fencingToken } = this.#takeover;
+    const text = JSON.stringify({ term, leaseMs, fencingToken, ...body });
     const options = { expect: { [name]: term }, journal, signal };
-    return this.#host.commitJson({ key: leaseKey(name) }, JSON.stringify({ term, ...body }), options);
+    return this.#host.commitJson({ key: leaseKey(name) }, text, options);
   }
 
   async #renew(): Promise<void> {

@@ -32,6 +32,7 @@ export class Watch<Entry extends HostRecord> {
   #next = 0;
   #journal: string | undefined;
   #highestToken = 0;
+  #isTakeoverErased = false;
 
   constructor(host: Host<Entry>, name: string, leaseMs: number) {
     this.#host = host;
@@ -82,23 +83,42 @@ export class Watch<Entry extends HostRecord> {
       if (next < tail) continue;
       // An operator may have skipped the last takeover.
       this.#holder = { ...this.#holder, term: version };
+      if (this.#isTakeoverErased) await this.#seeLastRenewal(journal, signal);
       if (this.#next === 0) this.#next = Math.max(0, tail - LOOK_BACK);
       return journal;
     }
   }
 
+  /** It can lie further back than a candidate looks, and is then all that tells the primary's lease and token. */
+  async #seeLastRenewal(journal: string, signal: AbortSignal | undefined): Promise<void> {
+    const renewal = await this.#host
+      .get(leaseKey(this.#name), { journal, signal })
+      .catch((error: HostError) => {
+        if (error?.code !== "offset_trimmed") throw error;
+      });
+    if (renewal) this.#see(renewal);
+  }
+
   #see(entry: Entry): void {
     const { term } = this.#holder;
     if (entry.stream === this.#name && (entry.version as number) > term) {
-      const { leaseMs: told, fencingToken: token } = bodyOf(entry);
-      if (Number.isInteger(token) && (token as number) <= HIGHEST_TOKEN)
-        this.#highestToken = Math.max(this.#highestToken, token as number);
+      const { leaseMs: told, fencingToken } = bodyOf(entry);
+      this.#seeToken(fencingToken);
+      this.#isTakeoverErased = entry.erased !== undefined;
       const leaseMs = isLease(told) ? told : this.#leaseMs;
       this.#holder = { term: entry.version as number, leaseMs, until: performance.now() + leaseMs };
     } else if (entry.key === leaseKey(this.#name)) {
       const body = bodyOf(entry);
-      if (body.term !== term || this.#holder.until === 0) return;
-      this.#holder = { ...this.#holder, until: body.resigned ? 0 : performance.now() + this.#holder.leaseMs };
+      this.#seeToken(body.fencingToken);
+      // An erased one counts as a renewal. If it was a resignation, that costs a lease.
+      if ((body.term !== term && !entry.erased) || this.#holder.until === 0) return;
+      const leaseMs = isLease(body.leaseMs) ? body.leaseMs : this.#holder.leaseMs;
+      this.#holder = { term, leaseMs, until: body.resigned ? 0 : performance.now() + leaseMs };
     }
+  }
+
+  #seeToken(token: unknown): void {
+    if (Number.isInteger(token) && (token as number) <= HIGHEST_TOKEN)
+      this.#highestToken = Math.max(this.#highestToken, token as number);
   }
 }

@@ -5,7 +5,8 @@ export type NewEntry = {
   key?: string | undefined;
   /** Appends the entry to this stream. It cannot have a key too. */
   stream?: string | undefined;
-  op?: "put" | "delete" | undefined;
+  /** `erase` is refused. It is here so that an entry that was read has this type too. */
+  op?: "put" | "delete" | "erase" | undefined;
   contentType?: string | undefined;
 } & ({ json: unknown } | { text: string } | { bytes: Uint8Array } | { key: string; op: "delete" });
 

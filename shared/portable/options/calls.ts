@@ -72,8 +72,8 @@ export const CALLS = {
     [["since until before after filter where", "It gives every completed checkpoint"]]),
 
   /** One object may serve both `load` and `update`. */
-  load: call("load", ["initial", "fold", "from"], ["signal", "decide", "retryForMs"], [OTHER_FOLD]),
-  update: call("update", ["initial", "fold", "from", "decide"], ["signal", "retryForMs"], [OTHER_FOLD,
+  load: call("load", ["initial", "fold", "foldErased", "from"], ["signal", "decide", "retryForMs"], [OTHER_FOLD]),
+  update: call("update", ["initial", "fold", "foldErased", "from", "decide"], ["signal", "retryForMs"], [OTHER_FOLD,
     [IDEMPOTENCY_KEYS, "Put the request's id in the entry, and let decide look for it"],
     ...conditions("For other conditions, call load and commit with expect")]),
   campaign: call("campaign", ["leaseMs"], SIGNAL, [synonyms("leaseMs", "lease ttl")], { number: "leaseMs" }),

@@ -92,6 +92,11 @@ const isDelete = (place: Members | undefined): boolean => place?.op === "delete"
 /** For a commit's entries and for its options. */
 export const COMMITS: Rule[] = [
   ...conditions(),
+  [
+    "erased",
+    "The entry's value was erased, and an empty one would be written in its place",
+    refuseIf(({ value }) => "valueHash" in Object(value)),
+  ],
   ["version revision streamVersion", USE_EXPECT, ifBeside("stream")],
   ["streamId streamName", "The likely name is stream", ifBeside("expect")],
   [

@@ -1,5 +1,6 @@
 // What `load`, `update` and `campaign` need of their host: the library's journal, or the client.
 import type { Abortable, Expectations, JournalOption } from "../call-options.ts";
+import type { Erased } from "../entries/entry.ts";
 import { LIMITS } from "../limits.ts";
 
 /** An entry or a marker, as the library or the client gives it. */
@@ -12,6 +13,7 @@ export interface HostRecord {
   readonly version?: number | undefined;
   /** Absent on a marker. */
   readonly bytes?: Uint8Array;
+  readonly erased?: Erased | undefined;
 }
 
 export interface EntryName {
@@ -32,6 +34,7 @@ export interface Reader<Entry extends HostRecord> {
 }
 
 export interface Host<Entry extends HostRecord> extends Reader<Entry> {
+  get(key: string, options: Abortable & JournalOption): Promise<Entry | undefined>;
   /** Commits one entry of JSON text, with no idempotency key, and resolves to its offset. */
   commitJson(
     place: EntryName,
@@ -43,6 +46,8 @@ export interface Host<Entry extends HostRecord> extends Reader<Entry> {
   ended(message: string): Error;
   /** An error with the code `corrupt_data`. */
   corrupt(message: string, details: Record<string, unknown>): Error;
+  /** An error with the code `erased`. */
+  erased(message: string, details: Record<string, unknown>): Error;
 }
 
 /** The errors of the library and of the client are classes of their own, with the same members. */

@@ -1,5 +1,6 @@
 // Folds a stream into a state: each version once and in order, and all of one history.
 import type { Abortable } from "../call-options.ts";
+import { erasedMessage } from "../entries/entry.ts";
 import { type Host, type HostRecord, PAGE_RECORDS } from "./host.ts";
 import { changedJournal, stillHasRecord } from "./identity.ts";
 import { isObject, SavedState, sharedStates } from "./saved-state.ts";
@@ -22,7 +23,12 @@ export interface LoadOptions<State, Entry> extends Abortable {
   initial: State | (() => State);
   /** Called for each entry, in order. It returns the next state, and may change the one that it is given. */
   fold(state: State, entry: Entry): State;
-  /** A state that was kept. Only the entries after it are folded, and without `next` the others are read too. */
+  /** Called in place of `fold` for an entry whose value is erased. Without it, such an entry fails the call. */
+  foldErased?: ((state: State, entry: Entry) => State) | undefined;
+  /**
+   * A state that was kept. Only the entries after it are folded, and without `next` the others are read too. It keeps
+   * what it took from an entry that has been erased since.
+   */
   from?: (Pick<Loaded<State>, "state" | "version"> & Partial<Loaded<State>>) | undefined;
 }
 
@@ -42,6 +48,8 @@ export class Loader<State, Entry extends HostRecord> {
   constructor(host: Host<Entry>, stream: string, options: LoadOptions<State, Entry>) {
     if (typeof stream !== "string") throw host.invalid("stream", "must be a stream's name");
     if (typeof options?.fold !== "function") throw host.invalid("fold", "must be a function");
+    if (options.foldErased && typeof options.foldErased !== "function")
+      throw host.invalid("foldErased", "must be a function, such as (state) => state");
     this.#host = host;
     this.#stream = stream;
     this.#options = options;
@@ -89,6 +97,7 @@ export class Loader<State, Entry extends HostRecord> {
       // A kept state that names no log may be from before a restore.
       if (fault && start.next > 0 && start.journal === undefined) return this.#startOver(() => fault);
       if (fault) throw fault;
+      if (!this.#options.foldErased) this.#refuseErased(entries);
       if (isObject(start.state) && sharedStates.get(start.state)?.saved.hasChanged())
         throw changedByDecision(this.#host);
       // A fold may return `initial` too, as when an account is closed.
@@ -135,6 +144,17 @@ export class Loader<State, Entry extends HostRecord> {
     );
   }
 
+  /** It comes before the page's first fold, since a fold that fails halfway can spoil a shared state. */
+  #refuseErased(entries: readonly Entry[]): void {
+    const { offset, version, erased } = entries.find((entry) => entry.erased) ?? {};
+    if (!erased) return;
+    throw this.#host.erased(
+      `${erasedMessage(offset as number, erased)} It is version ${version} of stream ${JSON.stringify(this.#stream)}. ` +
+        "To fold the stream without it, give foldErased.",
+      { stream: this.#stream, version, offset, by: erased.by },
+    );
+  }
+
   /** No other code runs between the first fold and the undo, so nobody sees a shared state change. */
   async #fold(
     loaded: StartState<State>,
@@ -150,9 +170,10 @@ export class Loader<State, Entry extends HostRecord> {
       for (const entry of entries) {
         at = entry.offset;
         const before = state;
-        state = this.#options.fold(state, entry);
+        const name = entry.erased ? "foldErased" : "fold";
+        state = this.#options[name]?.(state, entry) as State;
         const fault = foldMistake(before, state);
-        if (fault) throw this.#host.invalid("fold", fault);
+        if (fault) throw this.#host.invalid(name, fault);
       }
     } catch (error) {
       if (isThenable(state)) await state.then(undefined, () => {});
