@@ -23,6 +23,6 @@ await audit("request-2", { action: "paid", invoice: "2041" });
 for await (const entry of journal.entries()) {
   // The journal can hold other entries too.
   if (entry.type !== "entry" || entry.contentType !== ACTION) continue;
-  const { action, invoice } = entry.json<Action>();
+  const { action, invoice } = entry.erased ? { action: "(erased)", invoice: "" } : entry.json<Action>();
   console.log(new Date(entry.timestamp).toISOString(), entry.principal?.subject, action, invoice);
 }

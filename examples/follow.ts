@@ -1,4 +1,4 @@
-import { clientCredentials, JournalClient } from "serverless-journal/client";
+import { clientCredentials, erasedOffsets, JournalClient } from "serverless-journal/client";
 
 const { JOURNAL_URL = "", TOKEN_URL = "", CLIENT_ID = "", CLIENT_SECRET = "" } = process.env;
 const journal = new JournalClient({
@@ -11,11 +11,16 @@ const journal = new JournalClient({
   }),
 });
 
-const prices = new Map<string, unknown>();
+const prices = new Map<string, { offset: number; price: unknown }>();
 for await (const event of journal.follow()) {
   if (event.type === "reset") prices.clear();
-  if (event.type !== "entry" || event.key === undefined) continue;
-  if (event.op === "delete" || !event.contentType?.includes("json")) prices.delete(event.key);
-  else prices.set(event.key, event.json());
-  console.log(event.offset, JSON.stringify([...prices]));
+  if (event.type !== "entry") continue;
+  if (event.op === "erase") {
+    const erased = erasedOffsets(event);
+    for (const [key, { offset }] of prices) if (erased.has(offset)) prices.delete(key);
+  } else if (event.key === undefined) continue;
+  else if (event.op === "delete" || event.erased || !event.contentType?.includes("json")) {
+    prices.delete(event.key);
+  } else prices.set(event.key, { offset: event.offset, price: event.json() });
+  console.log(event.offset, JSON.stringify([...prices].map(([key, { price }]) => [key, price])));
 }

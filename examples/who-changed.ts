@@ -9,7 +9,7 @@ await journal.commit({ key: "order-18", json: { state: "placed" } });
 const refund = await journal.commit({ key: "order-17", json: { state: "refunded" } });
 
 for await (const entry of journal.entries({ key: "order-17", order: "desc" })) {
-  const change = entry.op === "delete" ? "deleted" : entry.text();
+  const change = entry.op === "delete" ? "deleted" : entry.erased ? "erased" : entry.text();
   console.log(new Date(entry.timestamp).toISOString(), entry.principal?.subject, change);
 }
 

@@ -20,5 +20,6 @@ while True:
         raise RuntimeError(page)
     for entry in page.entries:
         if isinstance(entry, Entry):
-            print(entry.offset, entry.key, entry.op or "put", entry.json or "", flush=True)
+            value = "(erased)" if entry.erased else entry.json or ""
+            print(entry.offset, entry.key, entry.op or "put", value, flush=True)
     position = page.next_

@@ -1,6 +1,8 @@
 // Counters that every replica derives from the journal, and saves at each checkpoint.
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import {
+  type Entry,
+  erasedOffsets,
   type Journal,
   type JournalRecord,
   type Lead,
@@ -12,6 +14,8 @@ const COUNTER = "counter/";
 
 export class Replica {
   readonly counters: Map<string, number>;
+  /** Where each count was written, so that it can be dropped if that entry is erased. */
+  readonly #offsets: Map<string, number>;
   /** The first offset that `counters` does not cover. */
   position: number;
   readonly #journal: Journal;
@@ -22,8 +26,13 @@ export class Replica {
   constructor(journal: Journal, file: string) {
     this.#receiver = journal.receiver();
     const saved = existsSync(file) ? JSON.parse(readFileSync(file, "utf8")) : undefined;
-    const { counters = [], position = 0 } = saved?.journal === this.#receiver.journal ? saved : {};
+    const {
+      counters = [],
+      offsets = [],
+      position = 0,
+    } = saved?.journal === this.#receiver.journal ? saved : {};
     this.counters = new Map(counters);
+    this.#offsets = new Map(offsets);
     this.position = position;
     this.#journal = journal;
     this.#receiver.setOffset(position);
@@ -68,17 +77,30 @@ export class Replica {
   #apply(record: JournalRecord): void {
     this.position = record.offset + 1;
     if (record.type === "entry") {
-      // The election's own entries are in the log too.
-      if (record.key?.startsWith(COUNTER))
-        this.counters.set(record.key.slice(COUNTER.length), Number(record.value.toString()));
+      this.#count(record);
       return;
     }
     const state = {
       counters: [...this.counters],
+      offsets: [...this.#offsets],
       position: record.nextEntryOffset,
       journal: this.#receiver.journal,
     };
     writeFileSync(`${this.#file}.new`, JSON.stringify(state), { flush: true });
     renameSync(`${this.#file}.new`, this.#file);
+  }
+
+  /** A replica that read a count before it was erased must end up like one that never saw it. */
+  #count(entry: Entry): void {
+    if (entry.op === "erase") {
+      const erased = erasedOffsets(entry);
+      for (const [name, offset] of this.#offsets) if (erased.has(offset)) this.counters.delete(name);
+    }
+    // The election's own entries are in the log too.
+    if (!entry.key?.startsWith(COUNTER)) return;
+    const name = entry.key.slice(COUNTER.length);
+    this.#offsets.set(name, entry.offset);
+    if (entry.erased) this.counters.delete(name);
+    else this.counters.set(name, Number(entry.value.toString()));
   }
 }

@@ -34,35 +34,42 @@ export async function runExamples(t, project, node) {
     prints(start(t, [example("testing/account.test")], { NODE_TEST_CONTEXT: undefined }), /pass 2$/m),
   );
 
-  await t.test("audit-log, follow, event-store, who-changed, search, receipt and verify-token", async (t) => {
-    const oidc = await startOidc();
-    t.after(oidc.stop);
-    const environment = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience };
-    const { stack } = await stackWithClient(t, { environment });
-    const token = await oidc.token({ scope: "journal:read journal:write" });
-    const env = {
-      ...environment,
-      JOURNAL_URL: stack.url,
-      JOURNAL_TOKEN: token,
-      TOKEN_URL: oidc.tokenUrl,
-      CLIENT_ID: "billing-service",
-      CLIENT_SECRET: secretOf("billing-service"),
-    };
-    await prints(start(t, [example("audit-log")], env), /approved 2041\n.* paid 2041\n$/);
-    const headers = { "content-type": "application/json" };
-    await stack.call("POST", "/v1/entries?key=note", { token, body: "not JSON" });
-    await stack.call("POST", "/v1/entries?key=tea", { token, headers, body: "3" });
-    await prints(start(t, [example("follow")], env), /^3 \[\["tea",3\]\]$/m);
-    await prints(start(t, [example("event-store")], env), /^account-2 holds 10 at version 1$/m);
-    await prints(start(t, [example("who-changed")], env), /^Before the refund: \{ state: 'placed' \}$/m);
-    await prints(start(t, [example("search")], env), /^order-17 .*"amount":1200/);
-    const admin = { ...env, JOURNAL_TOKEN: await oidc.token() };
-    await prints(start(t, [example("receipt")], admin), /^Proven: billing-service wrote/m);
-    await prints(
-      start(t, [example("verify-token"), `Bearer ${token}`], env),
-      /holds journal:read journal:write/,
-    );
-  });
+  await t.test(
+    "audit-log, follow, event-store, who-changed, search, receipt, erase and verify-token",
+    async (t) => {
+      const oidc = await startOidc();
+      t.after(oidc.stop);
+      const environment = { AUTH_ISSUER: oidc.issuer, AUTH_AUDIENCE: oidc.audience };
+      const { stack } = await stackWithClient(t, { environment });
+      const token = await oidc.token({ scope: "journal:read journal:write" });
+      const env = {
+        ...environment,
+        JOURNAL_URL: stack.url,
+        JOURNAL_TOKEN: token,
+        TOKEN_URL: oidc.tokenUrl,
+        CLIENT_ID: "billing-service",
+        CLIENT_SECRET: secretOf("billing-service"),
+      };
+      await prints(start(t, [example("audit-log")], env), /approved 2041\n.* paid 2041\n$/);
+      const headers = { "content-type": "application/json" };
+      await stack.call("POST", "/v1/entries?key=note", { token, body: "not JSON" });
+      await stack.call("POST", "/v1/entries?key=tea", { token, headers, body: "3" });
+      await prints(start(t, [example("follow")], env), /^3 \[\["tea",3\]\]$/m);
+      await prints(start(t, [example("event-store")], env), /^account-2 holds 10 at version 1$/m);
+      await prints(start(t, [example("who-changed")], env), /^Before the refund: \{ state: 'placed' \}$/m);
+      await prints(start(t, [example("search")], env), /^order-17 .*"amount":1200/);
+      const admin = { ...env, JOURNAL_TOKEN: await oidc.token() };
+      await prints(start(t, [example("receipt")], admin), /^Proven: billing-service wrote/m);
+      await prints(
+        start(t, [example("erase")], admin),
+        /^profile-u17 was erased by the request at offset \d+$/m,
+      );
+      await prints(
+        start(t, [example("verify-token"), `Bearer ${token}`], env),
+        /holds journal:read journal:write/,
+      );
+    },
+  );
 
   await t.test("appender, and the command on its packed page", async (t) => {
     const { env } = await stackWithClient(t);
