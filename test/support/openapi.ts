@@ -44,7 +44,7 @@ export function checkAnswer(method, target, { status, contentType, body }) {
     asked in operations
       ? asked
       : asked
-          .replace(/(?<=checkpoints\/)[^/]+/, "{offset}")
+          .replace(/(?<=(?:checkpoints|erasures)\/)[^/]+/, "{offset}")
           .replace(/(?<=tile\/).+/, "{path+}")
           .replace(/(?<=console\/).+/, "{file}");
   const { responses } = operations[key];
