@@ -637,6 +637,98 @@ paths:
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }
 
+  /v1/erasures:
+    post:
+      operationId: requestErasure
+      summary: Destroy the values of entries, and keep their proofs
+      security: [{ token: ["journal:erase"] }]
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+        - $ref: "#/components/parameters/Traceparent"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/NewErasure" }
+      responses:
+        "202":
+          description: The request is an entry of the log, at `offset`. `GET /v1/erasures/{offset}` shows its progress.
+          headers:
+            Idempotent-Replayed: { $ref: "#/components/headers/IdempotentReplayed" }
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [offset]
+                properties:
+                  offset: { $ref: "#/components/schemas/Offset" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "422": { $ref: "#/components/responses/Unprocessable" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/CommitFailed" }
+    get:
+      operationId: listErasures
+      summary: The requests to erase, newest first
+      security: [{ token: ["journal:read"] }, { token: ["journal:erase"] }]
+      parameters:
+        - $ref: "#/components/parameters/Before"
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: Up to 100 requests.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [erasures, next, hidden, done]
+                properties:
+                  erasures: { type: array, items: { $ref: "#/components/schemas/Erasure" } }
+                  next:
+                    {
+                      type: [integer, "null"],
+                      description: "The `before` of the next page, or null at the end.",
+                    }
+                  hidden: { type: boolean, description: Whether each of the journal's requests is hidden. }
+                  done: { type: boolean, description: Whether each of the journal's requests is done. }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/erasures/{offset}:
+    get:
+      operationId: getErasure
+      summary: How far a request to erase has come
+      security: [{ token: ["journal:read"] }, { token: ["journal:erase"] }]
+      parameters:
+        - name: offset
+          in: path
+          required: true
+          description: The request's own offset.
+          schema: { $ref: "#/components/schemas/Offset" }
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: The request, and the state of each copy.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Erasure" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
   /v1/replays:
     post:
       operationId: startReplay
@@ -958,7 +1050,11 @@ components:
       required: [type, offset, timestamp]
       # Inside `allOf`, since generators take a bare `oneOf` for a union, and drop the properties.
       allOf:
-        - oneOf: [{ required: [json] }, { required: [text] }, { required: [base64] }]
+        - oneOf:
+            - required: [json]
+            - required: [text]
+            - required: [base64]
+            - { required: [erased], not: { required: [base64] } }
       properties:
         type: { const: entry }
         offset: { $ref: "#/components/schemas/Offset" }
@@ -966,12 +1062,68 @@ components:
         key: { type: string }
         stream: { type: string }
         version: { $ref: "#/components/schemas/Version" }
-        op: { $ref: "#/components/schemas/Op" }
+        op:
+          type: string
+          enum: [put, delete, erase]
+          description: "`delete` removes the key. `erase` marks a request to erase, whose value is a NewErasure."
         contentType: { type: string }
         principal: { $ref: "#/components/schemas/Principal" }
         json: { description: "The value as it was written, so a number may exceed a double." }
         text: { type: string }
         base64: { type: string, contentEncoding: base64 }
+        erased: { $ref: "#/components/schemas/Erased" }
+    Erased:
+      type: object
+      description: Present if the value has been erased. The entry then has none, but with `encoding=base64` an empty `base64`.
+      required: [by, valueHash]
+      properties:
+        by: { $ref: "#/components/schemas/Offset", description: The request that erased it. }
+        valueHash:
+          { type: string, pattern: "^[0-9a-f]{64}$", description: The SHA-256 that the ledger sealed. }
+    NewErasure:
+      type: object
+      required: [offsets, reason]
+      additionalProperties: false
+      properties:
+        offsets:
+          description: Up to 100,000 offsets below the tail, as in `7,90-120` or as a list. As text they must fit in 1 MiB.
+          oneOf:
+            - {
+                type: string,
+                pattern: '^\s*\d{1,15}\s*(-\s*\d{1,15}\s*)?(,\s*\d{1,15}\s*(-\s*\d{1,15}\s*)?)*$',
+              }
+            - { type: array, minItems: 1, items: { $ref: "#/components/schemas/Offset" } }
+        reason:
+          type: string
+          maxLength: 256
+          pattern: '\S'
+          description: Up to 256 UTF-16 code units. It stays in the log for good, so it must hold nothing personal.
+    Erasure:
+      type: object
+      required: [offset, timestamp, reason, count, hidden, done, copies]
+      properties:
+        offset: { $ref: "#/components/schemas/Offset" }
+        timestamp: { $ref: "#/components/schemas/Timestamp" }
+        principal: { $ref: "#/components/schemas/Principal" }
+        reason: { type: string }
+        count: { type: integer, description: How many offsets the request names. Its own entry lists them. }
+        hidden: { type: boolean, description: No route serves those values any more. }
+        done: { type: boolean, description: "No copy is `pending`." }
+        copies: { type: array, items: { $ref: "#/components/schemas/ErasureCopy" } }
+    ErasureCopy:
+      type: object
+      required: [name, state]
+      properties:
+        name: { type: string }
+        state:
+          {
+            type: string,
+            enum: [pending, erased, kept],
+            description: "`kept` means that the journal cannot remove it.",
+          }
+        detail:
+          type: string
+          description: "Why it is kept, and the way out. Why it is pending, for a token with `journal:erase` or `journal:admin`."
     Checkpoint:
       type: object
       description: Covers exactly what is before `offset`.

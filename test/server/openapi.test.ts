@@ -13,9 +13,12 @@ test("the OpenAPI file is valid 3.1", () => {
 test("it has the route table's routes, scopes and query parameters", () => {
   const documented = Object.entries(operations).map(([key, { security, parameters = [] }]) => {
     const query = parameters.filter((each) => each.in === "query").map((each) => each.name);
-    return [key, { scope: security[0]?.token[0] ?? null, query }];
+    return [key, { scope: security[0]?.token[0] ?? null, orScope: security[1]?.token[0], query }];
   });
-  const real = Object.entries(ROUTES).map(([key, { scope, query }]) => [key, { scope, query }]);
+  const real = Object.entries(ROUTES).map(([key, { scope, orScope, query }]) => [
+    key,
+    { scope, orScope, query },
+  ]);
   assert.deepEqual(Object.fromEntries(documented), Object.fromEntries(real));
 });
 
@@ -24,6 +27,7 @@ test("it has the code's problem codes and limits", () => {
   assert.deepEqual(schemas.Problem.properties.code.enum, Object.keys(PROBLEMS));
   assert.equal(parameters.Limit.schema.maximum, LIMITS.pageRecords);
   assert.equal(parameters.IdempotencyKey.schema.maxLength, LIMITS.idempotencyKeyLength);
+  assert.equal(schemas.NewErasure.properties.reason.maxLength, LIMITS.reasonLength);
   const wait = operations["GET /v1/entries"].parameters.find(({ name }) => name === "wait");
   assert.equal(wait.schema.maximum, LIMITS.waitSeconds);
 });

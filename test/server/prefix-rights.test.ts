@@ -97,6 +97,9 @@ const REQUESTS = {
   "GET /v1/ledger/key": { allowed: [""] },
   // Another's entry gets 404, which tenant-receipts.test.ts checks.
   "GET /v1/ledger/proof": { allowed: ["offset=2", "offset=3"] },
+  "POST /v1/erasures": { refused: [["", '{"offsets":"2","reason":"its own"}', JSON_BODY]] },
+  "GET /v1/erasures": { refused: [""] },
+  "GET /v1/erasures/{offset}": { refused: [""] },
   "POST /v1/replays": { refused: [["", '{"sink":"local"}', JSON_BODY]] },
   "GET /.well-known/oauth-protected-resource": { allowed: [""] },
 };
@@ -111,7 +114,9 @@ const entryCount = async () =>
 
 before(async () => {
   stack = await startTestStack();
-  token = await stack.token({ scope: "journal:read:acme/ journal:write:acme/ journal:admin:acme/" });
+  token = await stack.token({
+    scope: "journal:read:acme/ journal:write:acme/ journal:admin:acme/ journal:erase:acme/",
+  });
   const all = clientWith(await stack.token());
   const others = [{ key: "globex/k" }, { stream: "globex/s" }, { key: "acme/k" }, { stream: "acme/s" }, {}];
   await eventually(() =>
