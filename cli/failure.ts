@@ -16,6 +16,7 @@ const EXIT_CODES: Record<string, number> = {
   unavailable: 4,
   outcome_unknown: 5,
   not_found: 6,
+  erased: 6,
   offset_trimmed: 6,
   version_conflict: 7,
   interrupted: 130,

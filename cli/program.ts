@@ -4,6 +4,8 @@ import { addCheckpoint } from "./commands/checkpoint.ts";
 import { addCommit } from "./commands/commit.ts";
 import { addDev } from "./commands/dev.ts";
 import { addDoctor } from "./commands/doctor.ts";
+import { addErase } from "./commands/erase.ts";
+import { addErasures } from "./commands/erasures.ts";
 import { addGet } from "./commands/get.ts";
 import { addMove } from "./commands/move.ts";
 import { addRead } from "./commands/read.ts";
@@ -27,7 +29,7 @@ Settings, from the environment or a .env file:
 
 Exit codes:
   0 done   1 failed   2 bad usage, input or setting   3 token refused
-  4 unavailable   5 may be written   6 not found or trimmed   7 version conflict
+  4 unavailable   5 may be written   6 not found, trimmed or erased   7 version conflict
   130 interrupted`;
 
 /** Builds the command without running it. Each subcommand imports its heavy modules only when it runs. */
@@ -54,6 +56,8 @@ export function createProgram(): Command {
     addCheckpoint,
     addReplay,
     addReindex,
+    addErase,
+    addErasures,
     addVerify,
     addProof,
     addRestore,

@@ -6,7 +6,16 @@ import type { ConnectionOptions } from "./options.ts";
 import { notice } from "./terminal/output.ts";
 
 /** Repeating these looks like a list, so it is refused. Others may be a default that a script overrides. */
-const ONLY_ONCE = ["--each", "--key", "--key-from", "--prefix", "--scope", "--stream", "--subject"];
+const ONLY_ONCE = [
+  "--each",
+  "--key",
+  "--key-from",
+  "--offsets",
+  "--prefix",
+  "--scope",
+  "--stream",
+  "--subject",
+];
 const REPEATABLE = ["--expect"];
 
 /** Adds the checks to `command`. `argv` is the command line that it will parse. */

@@ -16,6 +16,7 @@ import { withSmallHeap } from "../../shared/server/lambda/small-heap.ts";
 import { connect } from "../endpoint.ts";
 import { reworded } from "../failure.ts";
 import { importAll } from "../import/all.ts";
+import { refuseErasedRecord } from "../import/erased-records.ts";
 import { FORMATS } from "../import/format.ts";
 import type { ParseOptions } from "../import/groups.ts";
 import type { ImportOptions } from "../import/importer.ts";
@@ -195,6 +196,7 @@ async function entryOf(inputs: string[], options: CommitFlags): Promise<NewEntry
       : "To commit it as it is, add --text.";
     throw reworded(error, (message) => `${message} ${other}`);
   }
+  refuseErasedRecord(bytes);
   warnIfJournalRecord(source?.name ?? "the argument", bytes);
   return { ...fields, bytes, contentType: "application/json" };
 }

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { erasedMessage } from "../../shared/portable/entries/entry.ts";
 import { connect } from "../endpoint.ts";
 import { CommandError } from "../failure.ts";
 import { type ConnectionOptions, examples, remoteCommand, wholeNumber } from "../options.ts";
@@ -18,6 +19,10 @@ export function addGet(program: Command): void {
     .action(async (key: string, options: GetFlags) => {
       const { before } = options;
       const entry = await connect(options).get(key, { before });
+      if (entry?.erased) {
+        if (!options.raw) await recordPrinter(options)([entry]);
+        throw new CommandError("erased", erasedMessage(entry.offset, entry.erased));
+      }
       if (entry) return recordPrinter(options)([entry]);
       const when = before === undefined ? "has no value" : `had no value before offset ${before}`;
       throw new CommandError("not_found", `The key ${JSON.stringify(key)} ${when}.`);

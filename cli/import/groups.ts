@@ -3,6 +3,7 @@ import { keyReader } from "../../shared/input/key-from.ts";
 import type { InputItem } from "../../shared/input/split.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import { codeOf, reworded } from "../failure.ts";
+import { refuseErasedRecord } from "./erased-records.ts";
 import { type DetectedFormat, FormatDetector, type FormatOptions } from "./format.ts";
 import type { InputFile } from "./input-file.ts";
 import { unpacked } from "./unpack.ts";
@@ -43,6 +44,7 @@ export async function* groupsOf(source: InputFile, options: ParseOptions): Async
     let bytes = 0;
     try {
       for (const item of detected.splitter.push(isFirst ? detector.consumed : chunk, last)) {
+        refuseErasedRecord(item.value);
         keyOf?.(item);
         items.push(item);
         count++;

@@ -44,3 +44,8 @@ export function duration(ms: number): string {
   if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)} min`;
   return seconds < 2 * 86_400 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
 }
+
+/** In UTC, to the second. Another program's timestamp can be no date at all. */
+export function tableTime(timestamp: number): string {
+  return new Date(timestamp).toJSON()?.slice(0, 19).replace("T", " ") ?? "";
+}
