@@ -5,8 +5,10 @@ import { grantedPrefixes } from "../shared/client/display/prefixes.ts";
 import {
   type Caller,
   type ClientOptions,
+  type Erasure,
   JournalClient,
   type LedgerClient,
+  type NewErasure,
   type Status,
 } from "../shared/client/index.ts";
 import type { Address } from "./address.ts";
@@ -20,15 +22,21 @@ interface Rights {
   readonly writes: Prefixes;
   readonly commits: boolean;
   readonly administers: boolean;
+  readonly erases: boolean;
+  readonly seesRequests: boolean;
 }
 
 interface Clients {
-  /** `read`, `streams` and `ledger` retry through any outage. */
+  /** `read`, `streams`, `erasure` and `ledger` retry through any outage. */
   readonly read: Read;
   readonly streams: JournalClient["streams"];
+  readonly erasure: JournalClient["erasure"];
   readonly ledger: LedgerClient;
-  /** `committer` and `admin` give up soon, so that the user learns the outcome of an action. */
+  /** For who asked, when and why, which never change. It is `undefined` if the request cannot be read. */
+  requestAt(offset: number): Promise<Erasure | undefined>;
+  /** `committer`, `erase` and `admin` give up soon, so that the user learns the outcome of an action. */
   readonly committer: Pick<JournalClient, "commit">;
+  erase(erasure: NewErasure): Promise<{ readonly offset: number }>;
   readonly admin: JournalClient;
   /** Checks that the journal answers. A token with a prefix scope gets no status. */
   poll(signal: AbortSignal): Promise<Status | undefined>;
@@ -66,7 +74,11 @@ export function connector(token: string, { onRetry, onRefused }: Watcher): Conne
 }
 
 /** The clients are tied to one journal id. If it changes, as after a restore, they call `onRestored` and throw. */
-export function clientsFor(connect: Connect, { reads }: Rights, onRestored: () => void): Clients {
+export function clientsFor(
+  connect: Connect,
+  { reads, seesRequests }: Rights,
+  onRestored: () => void,
+): Clients {
   let journalId: string | undefined;
   function checked<T extends { readonly journal: string }>(answer: T): T {
     journalId ??= answer.journal;
@@ -77,14 +89,24 @@ export function clientsFor(connect: Connect, { reads }: Rights, onRestored: () =
   const [reader, poller] = [connect(), connect({ retryForMs: 1000, timeoutMs: 15_000 })];
   const read: Read = (options) => reader.read(options).then(checked);
   const writer = connect({ retryForMs: 10_000 });
+  const requests = new Map<number, Promise<Erasure | undefined>>();
   return {
     read: reads ? acrossPrefixes(read, reads) : read,
     streams: (options) => reader.streams(options).then(checked),
+    erasure: (offset, options) => reader.erasure(offset, options),
     ledger: reader.ledger,
+    async requestAt(offset) {
+      if (seesRequests && !requests.has(offset)) {
+        const request = poller.erasure(offset).catch(() => void requests.delete(offset));
+        requests.set(offset, request);
+      }
+      return requests.get(offset);
+    },
     committer: {
       // An expected version was read from this journal id, and must not be applied to a restored journal.
       commit: (entry, options) => writer.commit(entry, { ...options, journal: options?.expect && journalId }),
     },
+    erase: (erasure) => writer.erase(erasure, { journal: journalId }),
     admin: connect({ retryForMs: 0 }),
     async poll(signal) {
       if (!reads) return checked(await poller.status({ signal }));
@@ -97,11 +119,15 @@ export function clientsFor(connect: Connect, { reads }: Rights, onRestored: () =
 /** Used only to choose what to show. The journal authorizes each request itself. */
 export function rightsOf(caller: Caller): Rights {
   const writes = grantedPrefixes(caller, "journal:write");
+  const reads = grantedPrefixes(caller, "journal:read");
+  const erases = caller.scopes.includes("journal:erase");
   return {
-    reads: grantedPrefixes(caller, "journal:read"),
+    reads,
     writes,
     commits: writes?.length !== 0,
     administers: caller.scopes.includes("journal:admin"),
+    erases,
+    seesRequests: !reads || erases,
   };
 }
 

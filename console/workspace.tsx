@@ -59,7 +59,7 @@ export function Workspace({ connect, caller, retryError, isRestored, onRestored 
     }
   });
   const { at = 0, status, error } = polled.value ?? {};
-  const { report, ...csv } = useExport(clients.read, address);
+  const { report, ...csv } = useExport(clients, address);
   const session: Session = {
     ...clients,
     ...rights,

@@ -5,7 +5,6 @@ import { BYTE_ORDER_MARK, CSV_HEADER, csvRows } from "../../shared/client/displa
 import { printable } from "../../shared/client/display/printable.ts";
 import type { Address } from "../address.ts";
 import { newer, older, queryOf, type Screen } from "../paging.ts";
-import type { Read } from "../prefixes.ts";
 import type { Session } from "../session.ts";
 import { useAction } from "../tasks.ts";
 import { filtersText } from "./filters.tsx";
@@ -15,8 +14,10 @@ import { Notice } from "./notice.tsx";
 const EXPORT_LIMITS = { entries: 100_000, characters: 100_000_000 };
 const ROWS = 5000;
 
+type Source = Pick<Session, "read" | "requestAt">;
+
 /** A download continues when the view changes, so its report names its filters. The next view clears the report. */
-export function useExport(read: Read, shown: Address): Session["csv"] & { report: VNode | null } {
+export function useExport(source: Source, shown: Address): Session["csv"] & { report: VNode | null } {
   const { run, cancel, busy, value, error } = useAction<string>();
   useLayoutEffect(() => void (busy || cancel()), [shown]);
   const report = (
@@ -31,13 +32,13 @@ export function useExport(read: Read, shown: Address): Session["csv"] & { report
   );
   return {
     busy,
-    save: (address) => run((signal, show) => save(read, address, signal, show)),
+    save: (address) => run((signal, show) => save(source, address, signal, show)),
     report: value || error ? report : null,
   };
 }
 
 async function save(
-  read: Read,
+  { read, requestAt }: Source,
   address: Address,
   signal: AbortSignal,
   show: (text: string) => void,
@@ -59,7 +60,7 @@ async function save(
       trims = ` The history below offset ${formatNumber(screen.trimmedBelow)} has been trimmed, and is not in the file.`;
     for (const record of isAscending ? screen.records.toReversed() : screen.records) {
       if (record.type !== "entry") continue;
-      const row = rowOf(record);
+      const row = rowOf(record, record.erased && (await requestAt(record.erased.by)));
       characters += row.length;
       if (parts.length > EXPORT_LIMITS.entries || characters > EXPORT_LIMITS.characters) {
         throw new Error(

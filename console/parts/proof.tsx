@@ -10,11 +10,12 @@ import {
   type Receipt,
   verifyReceipt,
 } from "../../shared/client/index.ts";
+import { digest, toHex } from "../../shared/portable/bytes.ts";
 import { verifierKeyProblem } from "../../shared/portable/tlog/note.ts";
 import { useSession } from "../session.ts";
 import { StoredValue, useStored } from "../storage.ts";
 import { useAction } from "../tasks.ts";
-import { sameBytes } from "../values/changes.ts";
+import { ErasedNote } from "./erasure.tsx";
 import { download, formatNumber } from "./links.tsx";
 import { Failure, Notice } from "./notice.tsx";
 
@@ -83,6 +84,14 @@ export function Proof({ record }: { record: JournalRecord }): VNode {
           {value.trusted
             ? "The key came from the server, so this shows only that the server agrees with itself."
             : `It was checked against ${key === pinned ? "your pinned key" : "the key below, which is not pinned"}.`}
+          {record.type === "entry" && record.erased && (
+            <p>
+              <ErasedNote erased={record.erased} />
+              <br />
+              Only the value's hash could be checked. To check that a sealed request names this entry, run:
+              journal verify
+            </p>
+          )}
           {value.trusted && (
             <p>
               <button type="button" onClick={() => pinTrusted(value.trusted ?? "")}>
@@ -140,10 +149,16 @@ async function verify(
   const receipt = await ledger.receipt(shown.offset, { signal });
   const { record, size } = await verifyReceipt(receipt, key);
   // The receipt has its own copy of the record. A server could send a true one there, and a forged one here.
-  const sameValue = record.type !== "entry" || shown.type !== "entry" || sameBytes(record.bytes, shown.bytes);
+  const sameValue = (await valueHashOf(record)) === (await valueHashOf(shown));
   if (!sameValue || sealedFields(record) !== sealedFields(shown))
     throw new JournalClientError("invalid_proof", "The record on this page is not the one that was sealed.");
   return { receipt, size, trusted: given ? undefined : key };
+}
+
+/** Hashes are compared, since the entry may have been erased after the page read it. */
+async function valueHashOf(record: JournalRecord): Promise<string | undefined> {
+  if (record.type !== "entry") return undefined;
+  return record.erased?.valueHash ?? toHex(await digest(record.bytes));
 }
 
 function sealedFields(record: JournalRecord): string {

@@ -3,6 +3,7 @@ import { useMemo, useState } from "preact/hooks";
 import { markedParts } from "../../shared/client/display/visible.ts";
 import type { Entry } from "../../shared/client/index.ts";
 import { contentOf, linesOf, previewOf } from "../values/content.ts";
+import { ErasedNote } from "./erasure.tsx";
 
 /** Laying out a whole mebibyte would freeze the page, so a value is shown in parts. */
 export const PART_CHARACTERS = 40_000;
@@ -29,6 +30,12 @@ export function Value({ entry, first = PART_CHARACTERS }: { entry: Entry; first?
     }
     return { text: text.slice(0, -1), isWhole: true };
   }, [content, limit]);
+  if (entry.erased)
+    return (
+      <p>
+        <ErasedNote erased={entry.erased} />
+      </p>
+    );
   if (entry.bytes.length === 0) return <p class="muted">The value is empty.</p>;
   return (
     <>

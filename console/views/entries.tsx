@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import type { JournalRecord } from "../../shared/client/index.ts";
 import type { Address } from "../address.ts";
 import { useListing } from "../listing.ts";
+import { ErasedNote } from "../parts/erasure.tsx";
 import { DownloadButton, FilterForm } from "../parts/filters.tsx";
 import { FirstEntry } from "../parts/first-entry.tsx";
 import { entryHref, NameLink, Time, Who } from "../parts/links.tsx";
@@ -48,12 +49,6 @@ export function Entries({ address }: { address: Address }): VNode {
 
 function Row({ record, among }: { record: JournalRecord; among: readonly JournalRecord[] }): VNode {
   const entry = record.type === "entry" ? record : undefined;
-  const note =
-    record.type === "checkpoint"
-      ? record.fence
-        ? "marker"
-        : "checkpoint"
-      : entry?.op === "delete" && "deleted";
   return (
     <tr>
       <td class="offset">
@@ -65,8 +60,20 @@ function Row({ record, among }: { record: JournalRecord; among: readonly Journal
       <td class="subject">{entry?.principal && <Who principal={entry.principal} among={among} />}</td>
       <td class="name">{entry && <NameLink entry={entry} />}</td>
       <td class="value">
-        {note ? <span class="tag">{note}</span> : entry && <Preview bytes={entry.bytes} />}
+        <Summary record={record} />
       </td>
     </tr>
+  );
+}
+
+function Summary({ record }: { record: JournalRecord }): VNode {
+  if (record.type === "checkpoint") return <span class="tag">{record.fence ? "marker" : "checkpoint"}</span>;
+  if (record.op === "delete") return <span class="tag">deleted</span>;
+  if (record.erased) return <ErasedNote erased={record.erased} />;
+  return (
+    <>
+      {record.op === "erase" && <span class="tag">request to erase</span>}
+      <Preview bytes={record.bytes} />
+    </>
   );
 }

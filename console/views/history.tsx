@@ -81,7 +81,7 @@ function Step({ entry, before, isComplete, entries }: StepProps): VNode {
         <a href={entryHref(entry)}>offset {entry.offset}</a>
       </p>
       {!isDelete &&
-        (before && !isNew && !isEvent ? (
+        (before && !isNew && !isEvent && !before.erased && !entry.erased ? (
           <Changes before={before} after={entry} />
         ) : (
           <Value entry={entry} first={SHOWN.value} />
