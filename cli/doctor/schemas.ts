@@ -14,7 +14,7 @@ import { attempt, type Finding, failed, ok } from "./finding.ts";
 const SHOWN = 5;
 const FIX_SCHEMA = "Correct the schema. docs/guides/schemas.md says what it may hold.";
 
-type Tried = Pick<Entry, "offset" | "key" | "stream" | "op" | "value">;
+type Tried = Pick<Entry, "offset" | "key" | "stream" | "op" | "value" | "erased">;
 type History = AsyncIterable<{ entries: Tried[]; next: number; tail: number }>;
 
 export async function* checkSchemas(runtime: Runtime): AsyncGenerator<Finding> {
@@ -42,7 +42,9 @@ async function tally(schemas: Schemas, history: History): Promise<Finding> {
   const examples: string[] = [];
   let [tried, refused] = [0, 0];
   let first: number | undefined;
-  for await (const { entries, next, tail } of history) {
+  for await (const { entries: all, next, tail } of history) {
+    // An erased entry has no value to try, and no schema applies to a request to erase.
+    const entries = all.filter(({ erased, op }) => !erased && op !== "erase");
     first ??= entries[0]?.offset;
     tried += entries.length;
     // A check ends early at an entry that takes too long, so each goes on after the last one's last violation.
