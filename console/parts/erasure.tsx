@@ -2,7 +2,7 @@
 import type { VNode } from "preact";
 import { isFinished, progressOf } from "../../shared/client/display/erasure.ts";
 import { printable } from "../../shared/client/display/printable.ts";
-import type { Erased, Erasure } from "../../shared/client/index.ts";
+import type { Erasure } from "../../shared/client/index.ts";
 import { useSession } from "../session.ts";
 import { sleepUntilVisible, useTask } from "../tasks.ts";
 import { entryHref, Time, Who } from "./links.tsx";
@@ -11,8 +11,8 @@ import { Failure } from "./notice.tsx";
 const POLL_MS = { first: 500, longest: 10_000 };
 const TONES = { erased: "good", pending: "", kept: "warn" };
 
-/** It stands where the value would. */
-export function ErasedNote({ erased: { by } }: { erased: Erased }): VNode {
+/** It stands where the value would. `by` is the request's offset. */
+export function ErasedNote({ by }: { by: number }): VNode {
   const { requestAt } = useSession();
   const { value: request } = useTask(by, () => requestAt(by));
   return (

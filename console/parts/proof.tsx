@@ -86,7 +86,7 @@ export function Proof({ record }: { record: JournalRecord }): VNode {
             : `It was checked against ${key === pinned ? "your pinned key" : "the key below, which is not pinned"}.`}
           {record.type === "entry" && record.erased && (
             <p>
-              <ErasedNote erased={record.erased} />
+              <ErasedNote by={record.erased.by} />
               <br />
               Only the value's hash could be checked. To check that a sealed request names this entry, run:
               journal verify

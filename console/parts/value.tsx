@@ -33,7 +33,7 @@ export function Value({ entry, first = PART_CHARACTERS }: { entry: Entry; first?
   if (entry.erased)
     return (
       <p>
-        <ErasedNote erased={entry.erased} />
+        <ErasedNote by={entry.erased.by} />
       </p>
     );
   if (entry.bytes.length === 0) return <p class="muted">The value is empty.</p>;

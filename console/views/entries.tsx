@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
-import type { JournalRecord } from "../../shared/client/index.ts";
+import { useMemo } from "preact/hooks";
+import { erasedOffsets, type JournalRecord } from "../../shared/client/index.ts";
 import type { Address } from "../address.ts";
 import { useListing } from "../listing.ts";
 import { ErasedNote } from "../parts/erasure.tsx";
@@ -15,6 +16,7 @@ const ROWS = 50;
 export function Entries({ address }: { address: Address }): VNode {
   const listing = useListing(address, ROWS);
   const { records = [], tail } = listing.screen ?? {};
+  const erasedBy = useMemo(() => erasedAmong(records), [records]);
   return (
     <>
       <h1 class="unseen">Entries</h1>
@@ -36,7 +38,7 @@ export function Entries({ address }: { address: Address }): VNode {
           </thead>
           <tbody>
             {(address.order === "asc" ? records.toReversed() : records).map((record) => (
-              <Row key={record.offset} record={record} among={records} />
+              <Row key={record.offset} record={record} among={records} by={erasedBy.get(record.offset)} />
             ))}
           </tbody>
         </table>
@@ -47,7 +49,25 @@ export function Entries({ address }: { address: Address }): VNode {
   );
 }
 
-function Row({ record, among }: { record: JournalRecord; among: readonly JournalRecord[] }): VNode {
+/** The request that erased each offset. A live list has rows that it read before their request came. */
+function erasedAmong(records: readonly JournalRecord[]): Map<number, number> {
+  const erasedBy = new Map<number, number>();
+  for (const record of records) {
+    if (record.type === "entry" && record.erased) erasedBy.set(record.offset, record.erased.by);
+    const named = erasedOffsets(record);
+    for (const { offset } of records) if (named.has(offset)) erasedBy.set(offset, record.offset);
+  }
+  return erasedBy;
+}
+
+interface RowProps {
+  record: JournalRecord;
+  among: readonly JournalRecord[];
+  /** The request that names it, if there is one. */
+  by: number | undefined;
+}
+
+function Row({ record, among, by }: RowProps): VNode {
   const entry = record.type === "entry" ? record : undefined;
   return (
     <tr>
@@ -60,16 +80,16 @@ function Row({ record, among }: { record: JournalRecord; among: readonly Journal
       <td class="subject">{entry?.principal && <Who principal={entry.principal} among={among} />}</td>
       <td class="name">{entry && <NameLink entry={entry} />}</td>
       <td class="value">
-        <Summary record={record} />
+        <Summary record={record} by={by} />
       </td>
     </tr>
   );
 }
 
-function Summary({ record }: { record: JournalRecord }): VNode {
+function Summary({ record, by }: Omit<RowProps, "among">): VNode {
   if (record.type === "checkpoint") return <span class="tag">{record.fence ? "marker" : "checkpoint"}</span>;
   if (record.op === "delete") return <span class="tag">deleted</span>;
-  if (record.erased) return <ErasedNote erased={record.erased} />;
+  if (by !== undefined && record.op !== "erase") return <ErasedNote by={by} />;
   return (
     <>
       {record.op === "erase" && <span class="tag">request to erase</span>}

@@ -42,4 +42,7 @@ test("the console erases an entry, and shows by whom and why, except to a tenant
   await tenant.goto(`${stack.url}/console#view=entry&offset=1`);
   await tenant.sees('"public"');
   assert.equal(await tenant.button("Erase…").count(), 0);
+
+  await client.erase({ offsets: [1], reason: "while the list is open" });
+  await page.lacks('"public"');
 });
