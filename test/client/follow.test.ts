@@ -111,4 +111,7 @@ test("the follow example keeps a map equal to the journal", async (t) => {
     { key: "tea", op: "delete" },
   ]);
   await eventually(() => assert.match(run.stdout, /^2 \[\["jam",5\]\]$/m, run.stderr));
+  const eraser = new JournalClient({ url: stack.url, token: await oidc.token({ scope: "journal:erase" }) });
+  await eraser.erase({ offsets: [1], reason: "a test" });
+  await eventually(() => assert.match(run.stdout, /^3 \[\]$/m, run.stderr));
 });

@@ -127,3 +127,15 @@ test("fencing tokens rise with each primary, whatever its clock or a stranger's 
   }
   assert.deepEqual(tokens, [0, 1, 2, 3]);
 });
+
+test("after a restore, a lead knows its erased entries by their hashes", async (t) => {
+  const { client, flaky, network, heal } = await setUp(t);
+  const lead = await flaky.campaign("p", DAY);
+  const { offset, journal } = await lead.commit({ json: 1 });
+  await client.erase({ offsets: `0-${offset}`, reason: "a test" });
+  await eventually(async () => assert.ok((await client.erasures()).hidden));
+  network.carry = async () => heal() && Response.json({ code: "journal_changed", journal }, { status: 412 });
+  await lead.commit({ json: 2 });
+  assert.equal(lead.signal.aborted, false);
+  await lead.resign();
+});

@@ -5,6 +5,7 @@ import { describe, test } from "node:test";
 import { startTestJournal } from "../../infra/local/testing.ts";
 import * as clientModule from "../../shared/client/index.ts";
 import * as libraryModule from "../../shared/library/index.ts";
+import { Watch } from "../../shared/portable/election/watch.ts";
 import { startProgram } from "../support/command.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
 
@@ -104,6 +105,25 @@ for (const [name, open, { ErasedError }] of [
     });
   });
 }
+
+test("a candidate takes an erased renewal for a sign of life", async () => {
+  const erased = { type: "entry", bytes: new Uint8Array(), erased: { by: 99, valueHash: "" } };
+  // A candidate looks ten times in a lease, so these renewals outlast two.
+  let renewals = 25;
+  const host = {
+    async get() {},
+    async read({ stream }) {
+      const entries = stream
+        ? [{ ...erased, stream, version: 1 }]
+        : renewals-- > 0
+          ? [{ ...erased, key: "p#lease" }]
+          : [];
+      return { entries, next: 1, tail: 1, version: 1, journal: "j" };
+    },
+  };
+  assert.equal((await new Watch(host, "p", 100).untilVacant()).version, 1);
+  assert.ok(renewals < 0);
+});
 
 test("a follower hears of an erasure, and one that starts later gets the tombstone", async (t) => {
   const client = await openClient(t);

@@ -75,6 +75,8 @@ const EDGES = {
   traceparent: ["", "malformed"],
 };
 
+const ERASURE = ["application/json", '{"offsets":"0","reason":"r"}'];
+
 /** A body that suits the parameter, so that only the parameter can be at fault. */
 function batchFor({ keyFrom, delimiter, headerLine }) {
   if (delimiter !== undefined || headerLine !== undefined) {
@@ -104,7 +106,7 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
           ...(name === "expect" && { stream: route }),
           ...(place === "query" && { [name]: value }),
         });
-        const [contentType, body] = batchFor({ [name]: value });
+        const [contentType, body] = path === "/v1/erasures" ? ERASURE : batchFor({ [name]: value });
         const headers = { "content-type": contentType, ...(place === "header" && { [name]: value }) };
         const target = `${path.replace("{offset}", place === "path" ? value : checkpoint).replace(/\{(path\+|file)\}/, place === "path" ? value : "0/000")}?${query}`;
         await assertAgreement(
@@ -175,4 +177,15 @@ test("POST /v1/replays: the body", async () => {
   const bodies = flags.flatMap((rebuild) => flags.map((adopt) => ({ sink: "unknown", rebuild, adopt })));
   const others = [{ sink: "local" }, { sink: "" }, { sink: 1 }, { sink: "local", other: 1 }, {}, []];
   await assertBodies("/v1/replays", JSON.parse(JSON.stringify([...bodies, ...others])));
+});
+
+test("POST /v1/erasures: the body", async () => {
+  const offsets = ["0", " 0 - 0 ,0", "", "0,", "x", [0], [], [-1], ["0"], 0, undefined];
+  const reasons = ["", " ", "r".repeat(256), "r".repeat(257), 1, undefined];
+  const bodies = [
+    ...offsets.map((each) => ({ offsets: each, reason: "r" })),
+    ...reasons.map((reason) => ({ offsets: "0", reason })),
+    { offsets: "0", reason: "r", other: 1 },
+  ];
+  await assertBodies("/v1/erasures", JSON.parse(JSON.stringify(bodies)));
 });
