@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { mkdirSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { fileStoreAt } from "../../shared/stores/files/index.ts";
 import { MemoryStore } from "../../shared/stores/files/memory-store.ts";
 import { fileStoreContract } from "../contracts/file-store.ts";
-import { startMoto } from "../support/aws.ts";
+import { clientConfig, startMoto } from "../support/aws.ts";
 import { skipWithoutPython } from "../support/python.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { MemoryFileStore } from "../support/snapshots.ts";
@@ -45,6 +45,22 @@ describe("the file store", () => {
     assert.deepEqual(readdirSync(partial), ["new"]);
   });
 
+  test("a purge removes every unfinished file, and a writer that loses its own starts again", async () => {
+    const partial = join(scratchDirectory(), "partial");
+    mkdirSync(partial);
+    writeFileSync(join(partial, "new"), "half");
+    const store = fileStoreAt(`file:${partial}/..`);
+    assert.equal(await store.purge("files"), undefined);
+    assert.deepEqual(readdirSync(partial), []);
+
+    const bytes = Buffer.alloc(4 * 2 ** 20, 1);
+    const creating = store.create("files/a", bytes);
+    while (readdirSync(partial).length === 0) await new Promise(setImmediate);
+    rmSync(join(partial, readdirSync(partial)[0]));
+    assert.equal(await creating, true);
+    assert.ok((await store.get("files/a")).equals(bytes));
+  });
+
   test("a path that is no directory is a configuration error that names it", async () => {
     const path = join(scratchDirectory(), "file");
     writeFileSync(path, "");
@@ -74,6 +90,53 @@ describe("on moto", { skip: skipWithoutPython }, () => {
   after(() => moto?.stop());
 
   fileStoreContract("S3", () => placeAt(`s3://snapshots/${randomUUID()}/a journal`));
+
+  async function bucket(t, { versioned = true, lock = undefined }) {
+    const { S3 } = await import("@aws-sdk/client-s3");
+    const s3 = new S3(clientConfig(moto.endpoint));
+    const Bucket = randomUUID();
+    await s3.createBucket({ Bucket, ObjectLockEnabledForBucket: lock && true });
+    if (versioned) await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: "Enabled" } });
+    const store = fileStoreAt(`s3://${Bucket}/p`, "archive");
+    t.after(() => store.close().then(() => s3.destroy()));
+    const names = ["files/a", "files/ab", "files/again", "files/live", "other/a"];
+    for (const name of names) await store.create(name, Buffer.from(name));
+    if (lock) await s3.putObjectRetention({ Bucket, Key: "p/files/a", Retention: lock });
+    await store.delete(names.filter((name) => name !== "files/live"));
+    await store.create("files/again", Buffer.from("second"));
+    const held = async () => {
+      const { Versions = [], DeleteMarkers = [] } = await s3.listObjectVersions({ Bucket });
+      return [Versions, DeleteMarkers].map((list) => list.map(({ Key }) => Key.slice(2)).join(" "));
+    };
+    return { store, held };
+  }
+
+  test("a purge destroys the old versions and markers of the names, or of the folder, and no current file", async (t) => {
+    const { store, held } = await bucket(t, {});
+    assert.equal(await store.purge("files", { names: ["files/a", "files/live"] }), undefined);
+    assert.deepEqual(await held(), [
+      "files/ab files/again files/again files/live other/a",
+      "files/ab files/again other/a",
+    ]);
+    assert.equal(await store.purge("files"), undefined);
+    assert.deepEqual(await held(), ["files/again files/live other/a", "other/a"]);
+    assert.equal(String(await store.get("files/again")), "second");
+  });
+
+  test("a purge leaves a bucket with no versions as it is", async (t) => {
+    const { store, held } = await bucket(t, { versioned: false });
+    assert.equal(await store.purge("files"), undefined);
+    assert.deepEqual(await held(), ["files/again files/live", ""]);
+  });
+
+  test("a locked version stays deleted, and the purge says so", async (t) => {
+    const lock = { Mode: "COMPLIANCE", RetainUntilDate: new Date("2100-01-02T03:04:05Z") };
+    const { store, held } = await bucket(t, { lock });
+    // moto cannot say until when.
+    assert.match(await store.purge("files"), /^S3 refuses .* JOURNAL_ARCHIVE/);
+    assert.deepEqual(await held(), ["files/a files/again files/live other/a", "files/a other/a"]);
+    assert.equal(await store.get("files/a"), undefined);
+  });
 
   test("a missing bucket is a configuration error, not an empty store", async (t) => {
     const store = fileStoreAt("s3://no-such-bucket");
@@ -134,6 +197,30 @@ describe("the S3 store, against scripted answers", () => {
       code: "invalid_configuration",
       message: /s3:DeleteObject/,
     });
+  });
+
+  test("a purge follows its pages, and resolves to the right that it lacks or the end of a lock", async (t) => {
+    const denied = failure(403, "AccessDenied");
+    const versioning = (status) => [200, `<VersioningConfiguration>${status}</VersioningConfiguration>`];
+    const page = (id, rest = "") => [
+      200,
+      `<ListVersionsResult><Version><Key>p/files/a</Key><VersionId>${id}</VersionId><IsLatest>false</IsLatest></Version>${rest}</ListVersionsResult>`,
+    ];
+    const until = "<RetainUntilDate>2100-01-02T03:04:05Z</RetainUntilDate>";
+    const more = "<IsTruncated>true</IsTruncated><NextVersionIdMarker>v1</NextVersionIdMarker>";
+    const { store, requests } = await scripted(
+      t,
+      ...[page("v1", more), page("v2"), denied, denied],
+      ...[denied, versioning("<Status>Enabled</Status>")],
+      ...[denied, versioning("")],
+      ...[page("v1"), denied, [200, `<Retention><Mode>GOVERNANCE</Mode>${until}</Retention>`]],
+    );
+    assert.match(await store.purge("files"), /Give the role s3:DeleteObjectVersion/);
+    assert.match(requests[1].url, /version-id-marker=v1/);
+    assert.match(requests[2].body, /v1.*v2/);
+    assert.match(await store.purge("files"), /Give it s3:ListBucketVersions/);
+    assert.equal(await store.purge("files"), undefined);
+    assert.match(await store.purge("files"), /^Object Lock .* until 2100-01-02T03:04:05.*BypassGovernance/);
   });
 
   test("a server error is a retryable failure", async (t) => {

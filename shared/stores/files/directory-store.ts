@@ -8,6 +8,7 @@ import { diskFaultOf, explainError } from "../disk.ts";
 
 const PARTIAL = "partial";
 const ABANDONED_MS = 60 * 60 * 1000;
+const MOST_TRIES = 10;
 const PERMANENT_CODES = new Set([
   "EACCES",
   "EEXIST",
@@ -33,18 +34,23 @@ export class DirectoryStore implements FileStore {
 
   create(name: string, bytes: Buffer, { signal }: Abortable = {}): Promise<boolean> {
     const path = join(this.#root, name);
-    const partial = join(this.#root, PARTIAL, randomUUID());
     return this.#run(signal, async () => {
-      await makeDirectory(dirname(partial));
-      await makeDirectory(dirname(path));
-      try {
-        await writeFile(partial, bytes, { flush: true, mode: 0o600 });
-        // Unlike a rename, a hard link fails if the name exists.
-        const created = await link(partial, path).then(() => true, catchCode("EEXIST", false));
-        await syncDirectory(dirname(path));
-        return created;
-      } finally {
-        await rm(partial, { force: true });
+      for (let tries = 1; ; tries++) {
+        const partial = join(this.#root, PARTIAL, randomUUID());
+        await makeDirectory(dirname(partial));
+        await makeDirectory(dirname(path));
+        try {
+          await writeFile(partial, bytes, { flush: true, mode: 0o600 });
+          // Unlike a rename, a hard link fails if the name exists.
+          const created = await link(partial, path).then(() => true, catchCode("EEXIST", false));
+          await syncDirectory(dirname(path));
+          return created;
+        } catch (error) {
+          // A purge has removed the partial file.
+          if ((error as NodeJS.ErrnoException).code !== "ENOENT" || tries === MOST_TRIES) throw error;
+        } finally {
+          await rm(partial, { force: true });
+        }
       }
     });
   }
@@ -72,9 +78,19 @@ export class DirectoryStore implements FileStore {
     });
   }
 
+  /** A partial file does not say what it was to become, so all of them go. A writer that is alive starts again. */
+  async purge(folder: string, { signal }: Abortable = {}): Promise<undefined> {
+    await this.delete(await this.list(PARTIAL, { signal }), { signal });
+    // A power cut must not bring a deleted name back.
+    await this.#run(signal, async () => {
+      for (const each of [PARTIAL, folder])
+        await syncDirectory(join(this.#root, each)).catch(catchCode("ENOENT", undefined));
+    });
+  }
+
   async close(): Promise<void> {}
 
-  /** Partial files that killed writers left. Removing one that is still being written only fails that write. */
+  /** Partial files that killed writers left. */
   async #abandonedFiles(): Promise<string[]> {
     const names: string[] = [];
     for (const name of await this.list(PARTIAL)) {

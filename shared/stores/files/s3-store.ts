@@ -1,18 +1,19 @@
-import type * as S3 from "@aws-sdk/client-s3";
 import { backOff, systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
 import type { FileStore, FileStoreUse } from "../../journal/file-store.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
-
-interface Connection {
-  readonly sdk: typeof S3;
-  readonly client: S3.S3Client;
-}
+import {
+  type Call,
+  type Connection,
+  DELETES_PER_CALL,
+  errorOf,
+  S3Versions,
+  statusOf,
+} from "./s3-versions.ts";
 
 /** Covers the whole call, including the SDK's retries and reading the response body. */
 const CALL_TIMEOUT_MS = 30_000;
-const DELETES_PER_CALL = 1000;
 const CONFLICT_RETRIES = 5;
 const SETTING_OF = { snapshot: "JOURNAL_SNAPSHOTS", ledger: "JOURNAL_LEDGER", archive: "JOURNAL_ARCHIVE" };
 const RETRYABLE_STATUSES = new Set([408, 409, 429]);
@@ -87,17 +88,20 @@ export class S3Store implements FileStore {
       const Objects = names.slice(at, at + DELETES_PER_CALL).map((name) => ({ Key: this.#prefix + name }));
       const input = { Bucket: this.#bucket, Delete: { Objects, Quiet: true } };
       await this.#call("s3:DeleteObject", signal, async ({ sdk, client }, abortSignal) => {
-        // DeleteObjects answers 200 even if every delete failed, and lists the failures in its body.
         const [failure] =
           (await client.send(new sdk.DeleteObjectsCommand(input), { abortSignal })).Errors ?? [];
-        if (!failure) return;
-        const $metadata = { httpStatusCode: failure.Code === "AccessDenied" ? 403 : 500 };
-        throw Object.assign(new Error(`${failure.Key}: ${failure.Message}`), {
-          name: failure.Code,
-          $metadata,
-        });
+        if (failure) throw errorOf(failure);
       });
     }
+  }
+
+  purge(
+    folder: string,
+    { signal, names }: Abortable & { names?: readonly string[] } = {},
+  ): Promise<string | undefined> {
+    const call: Call = (action, work) => this.#call(action, signal, work);
+    const keys = (names ?? [`${folder}/`]).map((name) => this.#prefix + name);
+    return new S3Versions(call, this.#bucket, SETTING_OF[this.holds]).purge(keys);
   }
 
   async close(): Promise<void> {
@@ -141,8 +145,4 @@ async function connect(): Promise<Connection> {
     responseChecksumValidation: "WHEN_REQUIRED",
   });
   return { sdk, client };
-}
-
-function statusOf(error: unknown): number | undefined {
-  return (error as Partial<S3.S3ServiceException>).$metadata?.httpStatusCode;
 }
