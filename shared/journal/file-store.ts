@@ -2,6 +2,13 @@ import type { Abortable } from "./log.ts";
 
 export type FileStoreUse = "snapshot" | "ledger" | "archive";
 
+export interface PurgeOptions extends Abortable {
+  /** Only of these files. */
+  readonly names?: readonly string[];
+  /** Of none of these. */
+  readonly except?: ReadonlySet<string>;
+}
+
 /**
  * Durable, strongly consistent storage for files that never change. A name is `folder/file`. A transient failure is
  * `UnavailableError` and a permanent one `ConfigurationError`; an abort rejects with its reason.
@@ -28,9 +35,9 @@ export interface FileStore {
 
   /**
    * Destroys what the store still holds of the folder's deleted files and unfinished writes, such as older versions on
-   * S3. With `names`, only of those files. Resolves to the reason, for a user, if something must stay.
+   * S3. Resolves to the reason, for a user, if something must stay.
    */
-  purge?(folder: string, options?: Abortable & { names?: readonly string[] }): Promise<string | undefined>;
+  purge?(folder: string, options?: PurgeOptions): Promise<string | undefined>;
 
   close(): Promise<void>;
 }
