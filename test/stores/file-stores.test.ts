@@ -118,6 +118,8 @@ describe("on moto", { skip: skipWithoutPython }, () => {
       "files/ab files/again files/again files/live other/a",
       "files/ab files/again other/a",
     ]);
+    await store.purge("files", { except: new Set(["files/ab"]) });
+    assert.deepEqual(await held(), ["files/ab files/again files/live other/a", "files/ab other/a"]);
     assert.equal(await store.purge("files"), undefined);
     assert.deepEqual(await held(), ["files/again files/live other/a", "other/a"]);
     assert.equal(String(await store.get("files/again")), "second");

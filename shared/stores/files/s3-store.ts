@@ -1,6 +1,6 @@
 import { backOff, systemClock } from "../../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
-import type { FileStore, FileStoreUse } from "../../journal/file-store.ts";
+import type { FileStore, FileStoreUse, PurgeOptions } from "../../journal/file-store.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
 import {
@@ -95,13 +95,11 @@ export class S3Store implements FileStore {
     }
   }
 
-  purge(
-    folder: string,
-    { signal, names }: Abortable & { names?: readonly string[] } = {},
-  ): Promise<string | undefined> {
+  purge(folder: string, { signal, names, except }: PurgeOptions = {}): Promise<string | undefined> {
     const call: Call = (action, work) => this.#call(action, signal, work);
     const keys = (names ?? [`${folder}/`]).map((name) => this.#prefix + name);
-    return new S3Versions(call, this.#bucket, SETTING_OF[this.holds]).purge(keys);
+    const isSpared = (key: string): boolean => except?.has(key.slice(this.#prefix.length)) === true;
+    return new S3Versions(call, this.#bucket, SETTING_OF[this.holds]).purge(keys, isSpared);
   }
 
   async close(): Promise<void> {

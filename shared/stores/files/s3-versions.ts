@@ -35,13 +35,13 @@ export class S3Versions {
   }
 
   /** Each of `keys` is a whole key, or a folder that ends in a slash. Resolves to the reason if a version must stay. */
-  async purge(keys: readonly string[]): Promise<string | undefined> {
+  async purge(keys: readonly string[], isSpared: (key: string) => boolean): Promise<string | undefined> {
     const found: Version[] = [];
     for (let at = 0; at < keys.length; at += LISTINGS_AT_ONCE) {
       const some = keys.slice(at, at + LISTINGS_AT_ONCE);
       for (const versions of await Promise.all(some.map((key) => this.#deleted(key)))) {
         if (!versions) return (await this.#isUnversioned()) ? undefined : this.#cannotList();
-        for (const version of versions) found.push(version);
+        for (const version of versions) if (!isSpared(version.Key)) found.push(version);
       }
     }
     const refused = await this.#destroy(found.filter(({ isMarker }) => !isMarker));
