@@ -1,11 +1,17 @@
 import type { ReadContext } from "../checkpoint/files.ts";
 import { FileWriter, nameOf } from "../ledger/files.ts";
-import { RowTreeWriter } from "../ledger/row-tree.ts";
+import { RowTreeWriter, rowsOf } from "../ledger/row-tree.ts";
 import type { ArchiveState } from "../ledger/signed-head.ts";
 import type { StoredRecord } from "../log.ts";
-import { encodeSegment, fileHashOf, fileNameOf, rowFor, SEGMENT_FILE, SEGMENT_INDEX } from "./segment.ts";
-
-const RECORD_OVERHEAD = 128;
+import {
+  encodeSegment,
+  fileHashOf,
+  fileNameOf,
+  rowFor,
+  SEGMENT_FILE,
+  SEGMENT_INDEX,
+  weightOf,
+} from "./segment.ts";
 
 /** Adds records to an archive. They become part of it when a signed head records `state()`. */
 export class ArchiveWriter {
@@ -41,11 +47,7 @@ export class ArchiveWriter {
 
   async add(records: readonly StoredRecord[]): Promise<void> {
     for (const record of records) {
-      const { headers, value } = record;
-      this.#weight += RECORD_OVERHEAD + (value?.length ?? 0);
-      if (headers !== this.#pending.at(-1)?.headers) {
-        for (const name in headers) this.#weight += name.length + (headers[name] as string).length;
-      }
+      this.#weight += weightOf(record, this.#pending.at(-1));
       this.#pending.push(record);
       this.position = record.offset + 1;
       this.#count++;
@@ -76,21 +78,28 @@ export class ArchiveWriter {
 }
 
 /**
- * The archive state in the ledger's signed head, if this store has that state's newest file. Otherwise the store is a
- * different one or an older copy, and the state in its own newest signed head applies.
+ * The archive state in the ledger's signed head, if this store has the files by which that differs from `own`, the state
+ * in its own newest head. Otherwise the store is a different one or an older copy, and `own` applies.
  */
 export async function archiveToExtend(
   { store, signal }: ReadContext,
   sealed: ArchiveState | undefined,
   own: ArchiveState | undefined,
 ): Promise<ArchiveState | undefined> {
-  const [name, ownName] = [sealed, own].map(newestFileOf);
-  return name === ownName || (name && (await store.get(name, { signal }))) ? sealed : own;
+  const [files, ownFiles] = [filesAtEdge(sealed), new Set(filesAtEdge(own))];
+  if (files.length === 0) return ownFiles.size === 0 ? sealed : own;
+  // A seal changes the newest file, and an erasure any other. One of those it has changed stands for all.
+  const name = files.findLast((each) => !ownFiles.has(each));
+  return name === undefined || (await store.get(name, { signal })) ? sealed : own;
 }
 
-function newestFileOf(state: ArchiveState | undefined): string | undefined {
-  const level = state?.edge.findIndex((page) => page.length > 0) ?? -1;
-  const page = state?.edge[level];
-  // Above level 0, a row ends with the file's hash and one byte for the page's position in that file.
-  return page && (level === 0 ? fileNameOf(page) : nameOf(SEGMENT_INDEX, fileHashOf(page.subarray(0, -1))));
+/** In the order of their offsets. */
+function filesAtEdge(state: ArchiveState | undefined): string[] {
+  const levels = (state?.edge ?? []).map((page, level) =>
+    // Above level 0, a row ends with the file's hash and one byte for the page's position in that file.
+    rowsOf(SEGMENT_INDEX, page, level).map((row) =>
+      level === 0 ? fileNameOf(row) : nameOf(SEGMENT_INDEX, fileHashOf(row.subarray(0, -1))),
+    ),
+  );
+  return levels.reverse().flat();
 }

@@ -1,8 +1,9 @@
 // Reads the records of an archive.
+import { CorruptDataError } from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
 import { readBody } from "../ledger/files.ts";
 import { RowTree } from "../ledger/row-tree.ts";
-import type { ArchiveState } from "../ledger/signed-head.ts";
+import { type ArchiveState, SignedHeads } from "../ledger/signed-head.ts";
 import type { Abortable, ReadOptions, StoredRecord } from "../log.ts";
 import { abortable } from "../signals.ts";
 import {
@@ -24,6 +25,8 @@ export class Archive {
   readonly #topic: string;
   /** The most recently read segments. Most pages end inside a segment, which the next page needs again. */
   readonly #cache = new Map<string, { weight: number; records: Promise<StoredRecord[]> }>();
+  /** For a state that an erasure has deleted a segment of: the one to read in its place. */
+  readonly #successors = new WeakMap<ArchiveState, ArchiveState>();
 
   /** Records are returned with the Kafka keys of `topic`. */
   constructor(store: FileStore, topic: string) {
@@ -32,10 +35,63 @@ export class Archive {
   }
 
   /** As the log's `read`. The page is empty only if the archive has no record from `from` on. */
-  async read(
+  read(
     state: ArchiveState,
     from: number,
-    { limit = Infinity, maxBytes = PAGE_BYTES, signal }: ReadOptions = {},
+    options: ReadOptions = {},
+  ): Promise<{ records: StoredRecord[]; next: number }> {
+    return this.#following(state, options, (current) => this.#read(current, from, options));
+  }
+
+  async recordAt(
+    state: ArchiveState,
+    offset: number,
+    { signal }: Abortable = {},
+  ): Promise<StoredRecord | undefined> {
+    const { records } = await this.read(state, offset, { limit: 1, signal });
+    return records.find((record) => record.offset === offset);
+  }
+
+  /** The offset of its first record that is stamped at or after `timestamp`, if it has one. */
+  offsetAt(state: ArchiveState, timestamp: number, options: Abortable = {}): Promise<number | undefined> {
+    return this.#following(state, options, (current) => this.#offsetAt(current, timestamp, options));
+  }
+
+  /** Reads back the files of `[from, to)`, up to `maxFiles`, and resolves to the offset that they cover. */
+  check(
+    state: ArchiveState,
+    from: number,
+    to: number,
+    maxFiles: number,
+    options: Abortable = {},
+  ): Promise<number> {
+    return this.#following(state, options, (current) => this.#check(current, from, to, maxFiles, options));
+  }
+
+  /** A file that is missing may have been replaced by an erasure, so `work` is repeated on any newer head. */
+  async #following<T>(
+    given: ArchiveState,
+    options: Abortable,
+    work: (state: ArchiveState) => Promise<T>,
+  ): Promise<T> {
+    for (;;) {
+      const state = this.#successors.get(given) ?? given;
+      try {
+        return await work(state);
+      } catch (error) {
+        if (!(error instanceof CorruptDataError)) throw error;
+        const newest = (await new SignedHeads(this.#store).newest(options))?.archive;
+        const isSame = newest?.edge.every((page, level) => state.edge[level]?.equals(page));
+        if (!newest || isSame || newest.position < state.position) throw error;
+        this.#successors.set(given, newest);
+      }
+    }
+  }
+
+  async #read(
+    state: ArchiveState,
+    from: number,
+    { limit = Infinity, maxBytes = PAGE_BYTES, signal }: ReadOptions,
   ): Promise<{ records: StoredRecord[]; next: number }> {
     const rows = this.#rows(state, signal);
     const records: StoredRecord[] = [];
@@ -67,11 +123,10 @@ export class Archive {
     return { records, next: last ? last.offset + 1 : Math.max(from, state.position) };
   }
 
-  /** The offset of its first record that is stamped at or after `timestamp`, if it has one. */
-  async offsetAt(
+  async #offsetAt(
     state: ArchiveState,
     timestamp: number,
-    { signal }: Abortable = {},
+    { signal }: Abortable,
   ): Promise<number | undefined> {
     const rows = this.#rows(state, signal);
     const index = await rows.firstWhere((row) => latestTimeOf(row) >= timestamp);
@@ -80,13 +135,12 @@ export class Archive {
     return records.find((record) => record.timestamp >= timestamp)?.offset;
   }
 
-  /** Reads back the files of `[from, to)`, up to `maxFiles`, and resolves to the offset that they cover. */
-  async check(
+  async #check(
     state: ArchiveState,
     from: number,
     to: number,
     maxFiles: number,
-    { signal }: Abortable = {},
+    { signal }: Abortable,
   ): Promise<number> {
     const rows = this.#rows(state, signal);
     const first = Math.max(0, await rows.rowAt(from));

@@ -6,27 +6,36 @@ import { LogWrapper } from "../log-wrapper.ts";
 import { Archive } from "./archive.ts";
 import { firstOffsetOf } from "./segment.ts";
 
+/** An older head can lead to a cached segment with a value that has been erased since, and is no longer hidden. */
+const HEAD_LIFETIME_MS = 60_000;
+
 /** The archive and its cached signed head, shared by all logs of one process. */
 export class ArchiveReader {
   readonly archive: Archive;
   readonly #heads: SignedHeads;
   #head: SignedHead | undefined;
+  #headReadAt = 0;
 
   constructor(heads: SignedHeads, topic: string) {
     this.#heads = heads;
     this.archive = new Archive(heads.store, topic);
   }
 
-  /** The archive's state, if it reaches the log's start. Archived records never change, so a cached head will do. */
+  /** The archive's state, if it reaches the log's start. Only values change, so for all else any cached head will do. */
   async stateBelow(
     { id, start }: LogState,
     signal: AbortSignal | undefined,
+    { forValues = false } = {},
   ): Promise<ArchiveState | undefined> {
     if (start === 0) return undefined;
     const reaches = (head: SignedHead | undefined): boolean => (head?.archive?.position ?? 0) >= start;
     let head = this.#head;
-    if (!reaches(head) || head?.journal !== id) head = await this.#heads.newest({ signal });
-    this.#head = head;
+    const now = Date.now();
+    const isStale = forValues && Math.abs(now - this.#headReadAt) >= HEAD_LIFETIME_MS;
+    if (isStale || !reaches(head) || head?.journal !== id) {
+      head = await this.#heads.newest({ signal });
+      [this.#head, this.#headReadAt] = [head, now];
+    }
     if (!head?.archive || !reaches(head) || head.archive.start >= start) return undefined;
     if (head.journal === id) return head.archive;
     // A restored log starts at the archive's first record, and has another id until its first seal.
@@ -62,7 +71,7 @@ export class ArchivedLog extends LogWrapper {
       this.#trimmedBelow = error.start;
     }
     const state = await this.log.describe({ signal, mayLag: again });
-    const archived = await this.#reader.stateBelow(state, signal);
+    const archived = await this.#reader.stateBelow(state, signal, { forValues: true });
     if (!archived || from < archived.start)
       throw new OffsetTrimmedError(from, archived?.start ?? state.start);
     const page = await this.#reader.archive.read(archived, from, options);

@@ -9,6 +9,7 @@ import { keyOnTopic } from "../record.ts";
 export const SEGMENT_FILE: FileKind = { folder: "segments", magic: "SJA" };
 
 const SUMMARY_BYTES = 16;
+const RECORD_OVERHEAD = 128;
 
 /** A row is a segment's first offset, its latest timestamp, its weight and its SHA-256. */
 export const SEGMENT_INDEX: RowLayout = {
@@ -28,6 +29,15 @@ export const latestTimeOf = (row: Buffer): number => readNumber(row, 8);
 export const rowWeightOf = (row: Buffer): number => readNumber(row, SUMMARY_BYTES);
 export const fileHashOf = (row: Buffer): Buffer => row.subarray(-HASH_BYTES);
 export const fileNameOf = (row: Buffer): string => nameOf(SEGMENT_FILE, fileHashOf(row));
+
+/** About the memory that a record takes. Neighbours mostly share their headers. */
+export function weightOf({ headers, value }: StoredRecord, previous: StoredRecord | undefined): number {
+  let weight = RECORD_OVERHEAD + (value?.length ?? 0);
+  if (headers !== previous?.headers) {
+    for (const name in headers) weight += name.length + (headers[name] as string).length;
+  }
+  return weight;
+}
 
 export function rowFor(records: readonly StoredRecord[], weight: number, file: Buffer): Buffer {
   const row = Buffer.alloc(SEGMENT_INDEX.rowBytes);

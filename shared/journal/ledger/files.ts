@@ -1,5 +1,5 @@
 // The files of the ledger and the archive. Each is named after its SHA-256, so runs that overlap or crash never write
-// different bytes under one name, and nothing ever has to be replaced or deleted.
+// different bytes under one name, and nothing ever has to be replaced. Only an erasure deletes any, and only segments.
 import { createIdempotently, damaged, type ReadContext, readFile, sha256 } from "../checkpoint/files.ts";
 import { InvalidVersionError } from "../errors.ts";
 

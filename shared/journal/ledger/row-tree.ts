@@ -35,6 +35,17 @@ export function rowsOf(layout: RowLayout, page: Buffer, level: number): Buffer[]
   );
 }
 
+/** Puts full pages in one file, and resolves to their rows one level up. */
+async function writePages(
+  layout: RowLayout,
+  pages: Buffer[],
+  level: number,
+  files: FileWriter,
+): Promise<Buffer[]> {
+  const file = await files.write(layout, ...pages);
+  return pages.map((page, at) => Buffer.concat([layout.summarize(page, level), file, Buffer.of(at)]));
+}
+
 export class RowTreeWriter {
   readonly #layout: RowLayout;
   readonly #files: FileWriter;
@@ -64,8 +75,7 @@ export class RowTreeWriter {
       const pages = Array.from({ length: count }, (_, at) =>
         pending.subarray(at * pageBytes, (at + 1) * pageBytes),
       );
-      const file = await this.#files.write(this.#layout, ...pages);
-      const parents = pages.flatMap((page, at) => [this.#layout.summarize(page, level), file, Buffer.of(at)]);
+      const parents = await writePages(this.#layout, pages, level, this.#files);
       await this.#add(Buffer.concat(parents), level + 1, 1);
       pending = pending.subarray(count * pageBytes);
     }
@@ -126,6 +136,35 @@ export class RowTree {
   async firstWhere(passes: (row: Buffer) => boolean): Promise<number> {
     const level = this.#edge.findLastIndex((page, at) => rowsOf(this.#layout, page, at).some(passes));
     return level < 0 ? this.size : this.#descend(level, (rows) => rows.findIndex(passes));
+  }
+
+  /** The edge of a tree that has these rows at their indexes. It writes only the pages above them. */
+  async replacing(rows: ReadonlyMap<number, Buffer>, files: FileWriter): Promise<Edge> {
+    const edge = [...this.#edge];
+    for (let level = 0, changed = rows; changed.size > 0; level++) {
+      const pages = new Map<number, Buffer>();
+      for (const [index, row] of changed) {
+        const number = Math.floor(index / TILE_WIDTH);
+        if (!pages.has(number)) pages.set(number, Buffer.from(await this.page(level, number)));
+        row.copy(pages.get(number) as Buffer, (index % TILE_WIDTH) * row.length);
+      }
+      const last = Math.floor(this.size / TILE_WIDTH ** (level + 1));
+      edge[level] = pages.get(last) ?? (edge[level] as Buffer);
+      const full = [...pages].filter(([number]) => number < last);
+      const parents = new Map<number, Buffer>();
+      for (let at = 0; at < full.length; at += PAGES_PER_FILE) {
+        const some = full.slice(at, at + PAGES_PER_FILE);
+        const written = await writePages(
+          this.#layout,
+          some.map(([, page]) => page),
+          level,
+          files,
+        );
+        for (const [each, [number]] of some.entries()) parents.set(number, written[each] as Buffer);
+      }
+      changed = parents;
+    }
+    return edge;
   }
 
   async #descend(top: number, choose: (rows: Buffer[]) => number): Promise<number> {
