@@ -27,7 +27,8 @@ export async function checkProof(
   const head = await openNote(note, keys);
   const leaf = new Uint8Array(LEAF_BYTES);
   new DataView(leaf.buffer).setBigUint64(0, BigInt(record.offset));
-  leaf.set(await digest(leafText(record, value && toHex(await digest(value)))), 8);
+  const valueHash = record.erased?.valueHash ?? (value && toHex(await digest(value)));
+  leaf.set(await digest(leafText(record, valueHash)), 8);
   const sides = sidesOf(Number(index), head.size);
   if (Number(index) < head.size && sides.length === hashes.length) {
     let hash = await digest([0], leaf);
