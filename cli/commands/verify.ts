@@ -104,7 +104,7 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
       fraction: done / (of || 1),
     });
   const checks = { key: given, earlier, from: options.from, skipped: options.skip, onProgress };
-  const { note, key, size, checked, unsealed } = await verifyJournal(
+  const { note, key, size, checked, unsealed, erased } = await verifyJournal(
     connect(options, endpoint),
     checks,
   ).catch((error) => {
@@ -123,6 +123,7 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
     .filter((file) => trySaving(file as string, note, file === options.save));
   const lines = [
     `Verified: ${count(checked, "record")} ${checked === 1 ? "matches" : "match"} the signed head.`,
+    erased > 0 && `Erased, each as a sealed request asks: ${count(erased, "record")}.`,
     checked < size && `Not checked: ${count(size - checked, "sealed record")}, which you left out.`,
     unsealed > 0
       ? `Not sealed yet, and so not proven: the newest ${count(unsealed, "record")}.`
@@ -133,7 +134,7 @@ async function verify(options: VerifyFlags, given: string | undefined): Promise<
     saved.length > 0 && `The head is saved in ${saved[0]}.`,
   ];
   const heads = { earlierSize: earlier?.size ?? null, savedTo: saved[0] ?? null };
-  await reportVerified(options, { size, checked, unsealed, key }, heads, lines);
+  await reportVerified(options, { size, checked, unsealed, erased, key }, heads, lines);
 }
 
 /** Only on request: if the token's rights chose this weaker check, a server could choose it by lying about them. */
@@ -141,9 +142,14 @@ async function checkPrefix(prefix: string, options: VerifyFlags, key: string | u
   const entries = (number: number): string => count(number, "entry", "entries");
   const onProgress = (done: number): void => showProgress({ text: `Checked ${entries(done)}.` });
   const verified = await verifyPrefix(connect(options), prefix, { key, from: options.from, onProgress });
-  const { checked, unsealed } = verified;
-  await reportVerified(options, verified, { prefix }, [
+  const { checked, unsealed, erased, requestsChecked } = verified;
+  const unproven =
+    `Erased: ${entries(erased)}. All but their values is as sealed. This token cannot read requests to erase, so ` +
+    "nothing shows that anyone asked for that. `journal verify` with a token for the whole journal does.";
+  if (!requestsChecked && wantsJson(options)) notice(unproven);
+  await reportVerified(options, verified, { prefix, requestsChecked }, [
     `Verified: ${entries(checked)} under ${shownName(prefix)} ${checked === 1 ? "is" : "are"} as sealed.`,
+    erased > 0 && (requestsChecked ? `Erased, each as a sealed request asks: ${entries(erased)}.` : unproven),
     unsealed > 0 && `Not sealed yet, and so not proven: ${entries(unsealed)}.`,
     "This does not show that no entry is left out, or that the history has only grown.",
   ]);
@@ -151,7 +157,7 @@ async function checkPrefix(prefix: string, options: VerifyFlags, key: string | u
 
 async function reportVerified(
   options: VerifyFlags,
-  { size, checked, unsealed, key }: Omit<VerifiedJournal, "note">,
+  { size, checked, unsealed, erased, key }: Omit<VerifiedJournal, "note">,
   more: object,
   lines: readonly (string | false)[],
 ): Promise<void> {
@@ -159,7 +165,7 @@ async function reportVerified(
   const trust = `The key was the server's own, and was trusted. Keep it, and give it next time: --key ${key}`;
   await report(
     options,
-    { ok: true, size, checked, unsealed, key, trustedServerKey, ...more },
+    { ok: true, size, checked, unsealed, erased, key, trustedServerKey, ...more },
     [...lines, trustedServerKey && trust].filter((line) => line !== false),
   );
   if (wantsJson(options) && trustedServerKey) notice(trust);
@@ -183,11 +189,15 @@ async function checkReceipt(path: string, options: VerifyFlags, key: string | un
     throw new InvalidInputError("--receipt needs --key: anyone can sign a receipt with a key of their own.");
   const { record, origin, size } = await verifyReceipt(await textOf(path), key);
   const { offset } = record;
-  await report(
-    options,
-    { ok: true, offset, origin, size },
+  const valueHash = record.type === "entry" ? record.erased?.valueHash : undefined;
+  await report(options, { ok: true, offset, origin, size, valueHash }, [
     `Verified: the ledger ${origin} sealed this record.`,
-  );
+    ...(valueHash
+      ? [
+          `It has only its value's SHA-256, ${valueHash}. A receipt does not prove that the value was erased, or on whose request.`,
+        ]
+      : []),
+  ]);
   if (!wantsJson(options)) await recordPrinter({ full: true })([record]);
 }
 

@@ -1,13 +1,15 @@
 // Verifies a journal through its API. It trusts only the key and the earlier signed head that it is given.
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   type JournalClient,
+  type JournalRecord,
   NotFoundError,
   OffsetTrimmedError,
   type RangeOptions,
 } from "../../shared/client/index.ts";
 import { SHARE_PAGE_BUFFER } from "../../shared/client/pages.ts";
 import { LedgerMismatchError } from "../../shared/journal/errors.ts";
-import { Audit } from "../../shared/journal/ledger/audit.ts";
+import { Audit, isSealed } from "../../shared/journal/ledger/audit.ts";
 import { fromBundle } from "../../shared/journal/ledger/ledger.ts";
 import { type TileSource, Tree } from "../../shared/journal/ledger/tree.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
@@ -17,6 +19,9 @@ import { pagesOf } from "../../shared/portable/pages/filters.ts";
 import { openNote, ProofError, parseVerifierKey, type TreeHead } from "../../shared/portable/tlog/note.ts";
 import { tilePath } from "../../shared/portable/tlog/tiles.ts";
 import { withTightHeap } from "../../shared/server/lambda/small-heap.ts";
+
+/** A value is hidden at once, and its request is sealed about a second later. */
+const SEAL_PAUSES_MS = [0, 250, 500, 1000, 2000, 4000];
 
 /** The ledger does not extend the signed head that was saved earlier. */
 export class SavedHeadMismatchError extends ProofError {}
@@ -37,6 +42,8 @@ export interface VerifiedJournal {
   readonly size: number;
   readonly checked: number;
   readonly unsealed: number;
+  /** How many of the checked records are erased. */
+  readonly erased: number;
 }
 
 export function verifyJournal(client: JournalClient, options: CheckOptions = {}): Promise<VerifiedJournal> {
@@ -71,7 +78,32 @@ async function verify(client: JournalClient, options: CheckOptions): Promise<Ver
     onProgress?.(audit.passedOver + audit.matched, tree.size);
   }
   await audit.reach(Infinity);
-  return { note, key, size: tree.size, checked: audit.matched, unsealed: audit.unsealed };
+  await audit.checkTombstones({
+    recordAt: (offset) => recordAt(client, offset),
+    acceptsUnsealed: (request) =>
+      soon(async () => {
+        const later = (await openHead(client, { key })).head;
+        const grown = await Tree.under(later, tilesOf(client));
+        await checkConsistency(head, later, grown);
+        return isSealed(grown, request);
+      }),
+  });
+  const { matched: checked, unsealed, erased } = audit;
+  return { note, key, size: tree.size, checked, unsealed, erased };
+}
+
+export async function recordAt(client: JournalClient, offset: number): Promise<JournalRecord | undefined> {
+  const { entries } = await client.read({ from: offset, limit: 1 });
+  return entries.find((record) => record.offset === offset);
+}
+
+/** Whether a request is sealed within a few seconds. */
+export async function soon(isSealedNow: () => Promise<boolean>): Promise<boolean> {
+  for (const ms of SEAL_PAUSES_MS) {
+    await sleep(ms);
+    if (await isSealedNow()) return true;
+  }
+  return false;
 }
 
 async function checkConsistency(earlier: TreeHead, head: TreeHead, tree: Tree): Promise<void> {

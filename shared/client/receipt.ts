@@ -1,5 +1,6 @@
 // A receipt: one record, and the proof that a signed head holds it.
 import { fromExactBase64, toBase64 } from "../portable/bytes.ts";
+import type { Erased } from "../portable/entries/entry.ts";
 import { parseExactly } from "../portable/entries/exact-json.ts";
 import type { SealedFields } from "../portable/tlog/leaf.ts";
 import { ProofError, parseVerifierKey, type VerifierKey, verifierKeyProblem } from "../portable/tlog/note.ts";
@@ -9,11 +10,20 @@ import { inexactNumber, invalidInput, JournalClientError } from "./errors.ts";
 import type { JournalRecord } from "./types.ts";
 
 const FORMAT = 1;
+/** Only the receipt of an erased entry has it, so that earlier releases go on reading all others. */
+const ERASED_FORMAT = 2;
 
-/** Plain JSON. An entry's bytes are in `text` if they are UTF-8, and otherwise in `base64`. */
+/**
+ * Plain JSON. An entry's bytes are in `text` if they are UTF-8, and otherwise in `base64`. An erased entry has `erased`
+ * in their place, of which the proof covers `valueHash` and not `by`.
+ */
 export interface Receipt {
   readonly format: number;
-  readonly record: SealedFields & { readonly text?: string; readonly base64?: string };
+  readonly record: SealedFields & {
+    readonly text?: string;
+    readonly base64?: string;
+    readonly erased?: Erased | undefined;
+  };
   readonly proof: string;
 }
 
@@ -28,23 +38,30 @@ const isText = (value: unknown): boolean => typeof value === "string" && !/\p{Su
 type Members = Record<string, (value: unknown) => boolean>;
 const MARKER: Members = { type: isText, offset: Number.isSafeInteger, timestamp: Number.isInteger };
 const PRINCIPAL: Members = { issuer: isText, subject: isText, clientId: isText, actor: isText };
-const ENTRY: Members = {
+const FIELDS: Members = {
   ...MARKER,
-  ...Object.fromEntries(
-    ["key", "stream", "op", "contentType", "text", "base64"].map((name) => [name, isText]),
-  ),
+  ...Object.fromEntries(["key", "stream", "op", "contentType"].map((name) => [name, isText])),
   version: Number.isSafeInteger,
   principal: (value) => has(value, PRINCIPAL) && "issuer" in (value as object),
+};
+const ENTRY: Members = { ...FIELDS, text: isText, base64: isText };
+const ERASED: Members = {
+  by: Number.isSafeInteger,
+  valueHash: (value) => typeof value === "string" && /^[\da-f]{64}$/.test(value),
+};
+const ERASED_ENTRY: Members = {
+  ...FIELDS,
+  erased: (value) => has(value, ERASED) && Object.keys(value as object).length === 2,
 };
 
 export function receiptOf(record: JournalRecord, proof: string): Receipt {
   const { type, offset, timestamp } = record;
   if (record.type !== "entry") return { format: FORMAT, record: { type, offset, timestamp }, proof };
-  const { key, stream, version, op, contentType, principal } = record;
+  const { key, stream, version, op, contentType, principal, erased } = record;
   const fields = { type, offset, timestamp, key, stream, version, op, contentType, principal };
   return {
-    format: FORMAT,
-    record: JSON.parse(JSON.stringify({ ...fields, ...textOrBase64(record) })),
+    format: erased ? ERASED_FORMAT : FORMAT,
+    record: JSON.parse(JSON.stringify({ ...fields, ...(erased ? { erased } : textOrBase64(record)) })),
     proof,
   };
 }
@@ -60,7 +77,7 @@ export async function verifyReceipt(
   const keys = await verifierKeys([key].flat());
   try {
     const { record, proof } = parsed(receipt);
-    const { text, base64, ...fields } = record;
+    const { text = record.erased && "", base64, ...fields } = record;
     const value =
       text === undefined ? base64 !== undefined && fromExactBase64(base64) : new TextEncoder().encode(text);
     if (record.type === "entry" && (!value || (text !== undefined && base64 !== undefined))) {
@@ -96,15 +113,15 @@ export function textOrBase64(entry: Entry): { text: string } | { base64: string 
 /** A member that the proof does not cover is refused, since a reader would take it for proven. */
 function parsed(given: unknown): Receipt {
   const receipt = (typeof given === "string" ? unambiguous(given) : given) as Receipt | undefined;
-  if (typeof receipt?.format === "number" && receipt.format > FORMAT) {
+  if (typeof receipt?.format === "number" && receipt.format > ERASED_FORMAT) {
     throw new JournalClientError(
       "invalid_version",
-      `The receipt has format ${receipt.format}, and this release reads format ${FORMAT}.`,
+      `The receipt has format ${receipt.format}, and this release reads format ${ERASED_FORMAT}.`,
     );
   }
   const record = receipt?.record;
   if (
-    receipt?.format !== FORMAT ||
+    receipt?.format !== (record?.erased ? ERASED_FORMAT : FORMAT) ||
     typeof receipt.proof !== "string" ||
     typeof record?.offset !== "number" ||
     Object.keys(receipt).length > 3
@@ -113,7 +130,7 @@ function parsed(given: unknown): Receipt {
       "That is not a receipt, which has a format, a record and a proof, and nothing else.",
     );
   }
-  if (!has(record, record.type === "entry" ? ENTRY : MARKER)) {
+  if (!has(record, record.type !== "entry" ? MARKER : record.erased ? ERASED_ENTRY : ENTRY)) {
     throw new ProofError(
       "The receipt's record has a member that the ledger does not seal, or one of the wrong type.",
     );

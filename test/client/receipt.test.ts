@@ -158,5 +158,5 @@ test("it takes one of the ledger's keys, and passes over a witness's signature",
   }
   for (const bad of ["{", "null", {}, undefined, { ...receipt, record: null }])
     await assert.rejects(verifyReceipt(bad, key), INVALID);
-  await assert.rejects(verifyReceipt({ ...receipt, format: 2 }, key), { code: "invalid_version" });
+  await assert.rejects(verifyReceipt({ ...receipt, format: 3 }, key), { code: "invalid_version" });
 });

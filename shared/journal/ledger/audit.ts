@@ -1,14 +1,24 @@
 // Compares records with what was sealed.
 import { LEAF_BYTES } from "../../portable/tlog/leaf.ts";
 import { TILE_WIDTH } from "../../portable/tlog/tiles.ts";
-import { LedgerMismatchError } from "../errors.ts";
 import { isSkippedIn, type OffsetRange } from "../skipping-log.ts";
-import { digestOf, readNumber, type Sealable } from "./hashes.ts";
+import { digestOf, readNumber } from "./hashes.ts";
+import { type Checkable, mismatch, notSealedYet, Tombstones } from "./tombstones.ts";
 import type { Tree } from "./tree.ts";
 
 const BUNDLES_AHEAD = 8;
 
-/** Give it every record from an offset on, in order. It throws `LedgerMismatchError` at the first that differs. */
+/** Where an audit finds a request to erase that was not among its sealed records. */
+export interface RequestSource {
+  recordAt?: ((offset: number) => Promise<Checkable | undefined>) | undefined;
+  /** Whether to accept a request that the audit's tree does not reach. By default none is. */
+  acceptsUnsealed?: ((request: Checkable) => boolean | Promise<boolean>) | undefined;
+}
+
+/**
+ * Give it every record from an offset on, in order, and then call `checkTombstones`. It throws `LedgerMismatchError` at
+ * the first that differs.
+ */
 export class Audit {
   /** The number of sealed records before the audit's first offset. */
   readonly passedOver: number;
@@ -17,6 +27,9 @@ export class Audit {
   unsealed = 0;
   readonly #tree: Tree;
   readonly #skipped: readonly OffsetRange[];
+  readonly #tombstones = new Tombstones();
+  /** The requests that came after the last sealed record. */
+  readonly #unsealedRequests = new Map<number, Checkable>();
   readonly #ahead: Promise<Buffer>[] = [];
   #bundle: Buffer = Buffer.alloc(0);
   #at = 0;
@@ -36,17 +49,25 @@ export class Audit {
     return new Audit(tree, await tree.countBelow(offset), skipped);
   }
 
-  async check(records: readonly Sealable[]): Promise<void> {
+  async check(records: readonly Checkable[]): Promise<void> {
     for (const record of records) {
       const { offset } = record;
       if (!(offset > this.#lastOffset)) throw mismatch(offset, "is out of order");
       this.#lastOffset = offset;
       // Most records match the next leaf, which avoids an `await`.
       if (this.#nextOffset() !== offset) await this.reach(offset);
-      if (this.#index === this.#tree.size) this.unsealed++;
-      else if (this.#nextOffset() === offset) {
+      if (this.#index === this.#tree.size) {
+        this.unsealed++;
+        // A copy, since the page's buffer may be used again.
+        if (record.op === "erase")
+          this.#unsealedRequests.set(offset, {
+            ...record,
+            value: Buffer.from(record.value ?? record.bytes ?? []),
+          });
+      } else if (this.#nextOffset() === offset) {
         const sealed = this.#bundle.toString("latin1", this.#at + 8, this.#at + LEAF_BYTES);
         if (digestOf(record) !== sealed) throw mismatch(offset, "is not the one that was sealed there");
+        this.#tombstones.add(record);
         this.matched++;
         this.#step();
       } else if (!this.#isSkipped(offset)) throw mismatch(offset, "was not there when the log was sealed");
@@ -61,6 +82,21 @@ export class Audit {
       if (sealed >= offset) return;
       if (!this.#isSkipped(sealed)) throw mismatch(sealed, "was sealed, and is missing");
     }
+  }
+
+  /** How many of the records that matched are tombstones. */
+  get erased(): number {
+    return this.#tombstones.count;
+  }
+
+  /** Throws unless a sealed request names each tombstone so far. */
+  checkTombstones({ recordAt, acceptsUnsealed }: RequestSource = {}): Promise<void> {
+    return this.#tombstones.finish(async (by, tombstone) => {
+      const record = this.#unsealedRequests.get(by) ?? (await recordAt?.(by));
+      if (record?.op !== "erase" || (await isSealed(this.#tree, record)) || (await acceptsUnsealed?.(record)))
+        return record;
+      throw notSealedYet(by, tombstone);
+    });
   }
 
   #nextOffset(): number | undefined {
@@ -90,6 +126,9 @@ export class Audit {
   }
 }
 
-function mismatch(offset: number, what: string): LedgerMismatchError {
-  return new LedgerMismatchError(`The record at offset ${offset} ${what}.`, { details: { offset } });
+/** Whether the tree reaches the record's offset. Throws if it does, and has not sealed that very record. */
+export async function isSealed(tree: Tree, record: Checkable): Promise<boolean> {
+  const audit = await Audit.from(tree, record.offset);
+  await audit.check([record]);
+  return audit.matched > 0;
 }

@@ -2,9 +2,10 @@
 // cost does not grow with the log, and successive runs take successive parts.
 import { OffsetTrimmedError } from "../errors.ts";
 import type { Abortable, Log, LogState } from "../log.ts";
-import { scan } from "../read.ts";
+import { readPage, scan } from "../read.ts";
+import type { JournalRecord } from "../record.ts";
 import type { OffsetRange } from "../skipping-log.ts";
-import { Audit } from "./audit.ts";
+import { Audit, type RequestSource } from "./audit.ts";
 import type { Tree } from "./tree.ts";
 
 export const COMPARED_BYTES = 16 * 2 ** 20;
@@ -35,6 +36,24 @@ export async function compareSome(
   return reached;
 }
 
+/**
+ * For a log that is being sealed, where a request that is not sealed yet counts too, since the sealer adds it next. A new
+ * ledger seals a log's tombstones before their requests, and could otherwise never get past them.
+ */
+export function requestsIn(log: Log, signal: AbortSignal | undefined): RequestSource {
+  return { recordAt: (offset) => recordIn(log, offset, signal), acceptsUnsealed: () => true };
+}
+
+export async function recordIn(
+  log: Log,
+  offset: number,
+  signal: AbortSignal | undefined,
+): Promise<JournalRecord | undefined> {
+  if (offset >= (await log.describe({ signal })).tail) return undefined;
+  const { records } = await readPage(log, offset, { limit: 1, maxBytes: 1, signal });
+  return records.find((record) => record.offset === offset);
+}
+
 async function compare(
   { log, state, tree, skipped, signal }: Comparison,
   from: number,
@@ -47,6 +66,7 @@ async function compare(
   try {
     for await (const { records, next } of scan(log, from, Math.min(to, state.tail), { signal })) {
       await audit.check(records);
+      await audit.checkTombstones(requestsIn(log, signal));
       bytes = records.reduce((sum, { value }) => sum + value.length, bytes);
       if (bytes > maxBytes && next < to) return audit.reach(next).then(() => next);
     }

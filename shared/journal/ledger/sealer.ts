@@ -16,7 +16,7 @@ import { failureOf } from "../replay/failure.ts";
 import { withTimeout } from "../signals.ts";
 import type { OffsetRange } from "../skipping-log.ts";
 import { Audit } from "./audit.ts";
-import { COMPARED_BYTES, compareSome } from "./compare.ts";
+import { COMPARED_BYTES, compareSome, requestsIn } from "./compare.ts";
 import { checkCopy, checkKey, verifiedTree } from "./custody.ts";
 import { FileWriter } from "./files.ts";
 import { leavesOf } from "./hashes.ts";
@@ -53,6 +53,8 @@ export interface SealOptions extends Abortable {
   readonly from?: number | undefined;
   /** For frequent runs: it compares only a small part of what is sealed already. */
   readonly brief?: boolean | undefined;
+  /** After a restore: writes a head that names this log, even if it has nothing new. */
+  readonly rebind?: boolean | undefined;
   readonly tuning?: Partial<typeof SEAL_TUNING> | undefined;
 }
 
@@ -129,7 +131,7 @@ class SealPass {
   }
 
   async #resume(head: SignedHead, state: LogState): Promise<Tree> {
-    const { log, ledger, signer, takeOver, skipped, brief, signal } = this.#options;
+    const { log, ledger, signer, takeOver, skipped, brief, rebind, signal } = this.#options;
     const own = await signer.verifierKey(this.#origin);
     const keys = takeOver === undefined ? [own] : [own, takeOver];
     checkKey(head, keys);
@@ -141,7 +143,7 @@ class SealPass {
     this.#compareFrom = await compareSome(comparison, head.compareFrom, offsets, COMPARED_BYTES * share);
     this.#position = position;
     this.#leaves = new RowTreeWriter(LEAVES, head.edge, this.#files);
-    this.#isUnsaved = head.key !== own;
+    this.#isUnsaved = head.key !== own || (rebind === true && head.journal !== state.id);
     return tree;
   }
 
@@ -175,7 +177,10 @@ class SealPass {
     }
     if (from >= this.#position) return;
     const audit = await Audit.from(tree, from, this.#options.skipped);
-    await this.#process(from, this.#position, (records) => audit.check(records.map(this.#decode)));
+    await this.#process(from, this.#position, async (records) => {
+      await audit.check(records.map(this.#decode));
+      await audit.checkTombstones(requestsIn(this.#options.log, this.#options.signal));
+    });
     await audit.reach(this.#position);
   }
 

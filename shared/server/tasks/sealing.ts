@@ -49,7 +49,7 @@ export async function sealWhatIsNew(
   runtime: Runtime,
   notes: readonly string[],
   signal: AbortSignal,
-  { brief }: Pick<SealOptions, "brief"> = {},
+  { brief, rebind }: Pick<SealOptions, "brief" | "rebind"> = {},
 ): Promise<RunOutcome> {
   const { settings, logger } = runtime;
   if (!(await sealsAnything(runtime))) return "done";
@@ -64,6 +64,7 @@ export async function sealWhatIsNew(
       skipped: settings.JOURNAL_SKIP_OFFSETS,
       from: settings.JOURNAL_CHECKPOINTS_FROM,
       brief,
+      rebind,
       signal,
     };
     const outcome = await withSmallHeap(() => seal(options));
