@@ -74,7 +74,7 @@ async function sealUpTo(runtime: Runtime, needed: number, signal: AbortSignal): 
   const sealed = await position();
   if (sealed > needed) return sealed;
   const notes = await (await runtime.use(openFailureNotes)).list();
-  if ((await sealWhatIsNew(runtime, notes, signal)) === "unfinished")
+  if ((await sealWhatIsNew(runtime, notes, signal, { rebind: true })) === "unfinished")
     throw new UnavailableError("Sealing has a backlog.");
   return position();
 }
