@@ -81,16 +81,22 @@ export class Erasures {
     return committed;
   }
 
-  /** Adds the requests among `records` that the register lacks. */
-  async register(records: readonly JournalRecord[], { signal }: Abortable = {}): Promise<Register> {
+  /** Adds the requests among `records` that the register lacks. With `again`, those that it has start afresh. */
+  async register(
+    records: readonly JournalRecord[],
+    { signal, again }: Abortable & { again?: boolean } = {},
+  ): Promise<Register> {
     const context = this.#context(signal);
     const found = records.flatMap((record) => registrationOf(record) ?? []);
     const register = await updateRegister(context, async (stored) => {
       const current = await this.#forThisLog(stored, signal);
-      const requests = [...current.requests];
+      const requests = current.requests.filter(
+        ({ offset }) => !again || !found.some((each) => each.offset === offset),
+      );
       for (const request of found) {
         if (requests.some(({ offset }) => offset === request.offset)) continue;
-        if ((await readFinished(context, request.offset))?.record !== request.record) requests.push(request);
+        if (again || (await readFinished(context, request.offset))?.record !== request.record)
+          requests.push(request);
       }
       if (stored.generation === 0 && requests.length === 0) return stored;
       await this.#checkMayChange(stored, current, signal);

@@ -106,7 +106,7 @@ export async function finishedOffsets({ store, signal }: ReadContext): Promise<n
   return names.map((name) => Number(name.slice(FINISHED.length + 1))).filter(Number.isSafeInteger);
 }
 
-function finishedName(offset: number): string {
+export function finishedName(offset: number): string {
   return `${FINISHED}/${String(offset).padStart(16, "0")}`;
 }
 
