@@ -115,7 +115,7 @@ async function restoreHere(source: string, options: Flags): Promise<void> {
     `The log holds the offsets ${start} to ${end - 1}. Written now: ${count(written, "record")}. There already: ${present}.`,
     ledger
       ? `Every sealed record matches the ledger in ${ledger}.`
-      : "No ledger was asked, so nothing proves this history.",
+      : "No ledger was asked, so nothing proves this history. A value that was erased after it was copied is back.",
     ...(stores ?? []).map(({ store, outcome, detail }) => `${store}: ${outcome}. ${detail}`),
   ]);
   if (ledger && options.key === undefined)

@@ -55,8 +55,9 @@ async function move(table: DynamoDbLog, place: Destination, signal: AbortSignal)
   const wasClosed = (await table.whyClosed({ signal })) !== undefined;
   if (!wasClosed) await checkStores(old, sinks, signal);
   const target = await place.open();
-  const { id } = await target.describe({ signal });
+  const { id, tail: copied } = await target.describe({ signal });
   if (id === table.id) throw new InvalidInputError("The log to fill is this very journal, or a copy of it.");
+  const copiedLiveFrom = copied > 0 ? 0 : (await retrying(signal, () => table.describe({ signal }))).tail;
   const copier = new Copier({
     source: old.history,
     target,
@@ -85,7 +86,15 @@ async function move(table: DynamoDbLog, place: Destination, signal: AbortSignal)
   const { log } = await runtime.use(openParts);
   const state = await retrying(signal, () => log.describe({ signal }));
   await catchUp(old, sinks, signal);
-  const adoption = { log, state, predecessor: table.id, closedAt: end, discard: false, signal };
+  const adoption = {
+    log,
+    state,
+    predecessor: table.id,
+    closedAt: end,
+    copiedLiveFrom,
+    discard: false,
+    signal,
+  };
   const stores = await adoptStores(runtime, adoption, (work) => retrying(signal, work));
   const pauseMs = wasClosed ? null : Math.round(performance.now() - began);
   return { journal: id, end, pauseMs, settings, stores };

@@ -13,6 +13,7 @@ import { setting } from "../endpoint.ts";
 import { openInput } from "../import/input-file.ts";
 import type { Backup } from "./backup.ts";
 import { printedHistory } from "./printed.ts";
+import { rereadable } from "./spool.ts";
 
 export interface HistoryOptions {
   /** `false` for --no-ledger. */
@@ -48,6 +49,6 @@ export async function openHistory(
     ? await archiveHistory(archive, copy, found?.head, topic, { signal })
     : backup
       ? await logHistory(backup.log, topic, { signal })
-      : printedHistory(openInput(source, ""), topic);
+      : printedHistory(rereadable(openInput(source, "")), topic);
   return { history, sealed: found && url ? { ...found, url } : undefined };
 }

@@ -6,8 +6,15 @@ import { InvalidInputError } from "../../shared/journal/errors.ts";
 import { childrenOf, wholeValue } from "../../shared/journal/json/scan.ts";
 import { LIMITS } from "../../shared/journal/limits.ts";
 import type { RawRecord, StoredRecord } from "../../shared/journal/log.ts";
-import { type NewEntry, type Principal, RecordFormat } from "../../shared/journal/record.ts";
+import {
+  ERASED_BY_HEADER,
+  type NewEntry,
+  type Principal,
+  RecordFormat,
+  VALUE_HASH_HEADER,
+} from "../../shared/journal/record.ts";
 import { RESTORE_PAGE, type RestoreSource } from "../../shared/journal/restore/sources.ts";
+import type { Erased } from "../../shared/portable/entries/entry.ts";
 import type { InputFile } from "../import/input-file.ts";
 import { unpacked } from "../import/unpack.ts";
 
@@ -29,14 +36,19 @@ const MARKER: Rules = {
   fence: (value) => value === true,
 };
 const PRINCIPAL: Rules = { issuer: isText, subject: isText, clientId: isText, actor: isText };
+const ERASED: Rules = {
+  by: isCount,
+  valueHash: (value) => typeof value === "string" && /^[\da-f]{64}$/.test(value),
+};
 const ENTRY: Rules = {
   ...COMMON,
   key: isText,
   stream: isText,
   version: isCount,
-  op: (value) => value === "put" || value === "delete",
+  op: (value) => value === "put" || value === "delete" || value === "erase",
   contentType: isText,
   principal: (value) => typeof value === "object" && value !== null,
+  erased: (value) => typeof value === "object" && value !== null,
   json: () => true,
   text: isText,
   base64: isBase64,
@@ -69,7 +81,7 @@ export function printedHistory(source: InputFile, topic: string): RestoreSource 
     }
     if (page.length > 0) yield page;
   }
-  return { pages, needsLook: source.size !== undefined };
+  return { pages };
 }
 
 /** `Splitter` would refuse a line that is longer than an entry, and compact one that has white space. */
@@ -101,12 +113,28 @@ function recordIn(bytes: Buffer, format: RecordFormat): StoredRecord {
   check(line, ENTRY, ["offset", "timestamp"]);
   const principal = line.principal as Principal | undefined;
   if (principal) check(line.principal as Line, PRINCIPAL, ["issuer", "subject"], "principal.");
-  const entry = { ...line, value: valueIn(line, bytes) } as NewEntry;
+  const entry = { ...line, value: line.erased ? Buffer.alloc(0) : valueIn(line, bytes) } as NewEntry;
   const [raw] = format.encodeEntries([entry], { principal }) as [RawRecord];
   if ((entry.stream !== undefined || entry.version !== undefined) && !format.placeOf(raw)) {
     throw new Error("must have a stream and a version from 1 together, and then no key");
   }
-  return { ...raw, offset, timestamp };
+  if (entry.op === "erase" && !format.isRequest(raw))
+    throw new Error("is a request to erase, which has no key or stream");
+  const record = { ...raw, offset, timestamp };
+  return line.erased ? tombstoneIn(line, record) : record;
+}
+
+function tombstoneIn(line: Line, record: StoredRecord): StoredRecord {
+  check(line.erased as Line, ERASED, ["by", "valueHash"], "erased.");
+  const { by, valueHash } = line.erased as Erased;
+  // The API gives an empty `base64` to those who ask for that form.
+  if (["json", "text", "exact"].some((name) => name in line) || line.base64 || line.op === "erase")
+    throw new Error("is erased, and so can have no value");
+  if (by <= record.offset) throw new Error(`is erased by offset ${by}, which does not come after it`);
+  return {
+    ...record,
+    headers: { ...record.headers, [ERASED_BY_HEADER]: String(by), [VALUE_HASH_HEADER]: valueHash },
+  };
 }
 
 function parsed(bytes: Buffer): Line {

@@ -1,6 +1,9 @@
 import { backUpClaims } from "../../infra/local/claims-backup.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import type { Audit } from "../../shared/journal/ledger/audit.ts";
+import { MissingRequestError } from "../../shared/journal/ledger/tombstones.ts";
+import { describeLost, lostRequests } from "../../shared/journal/restore/adopt-erasures.ts";
+import { erasing, RequestSearch } from "../../shared/journal/restore/erased.ts";
 import { checkGaps } from "../../shared/journal/restore/gaps.ts";
 import { noRecords, type Restored, restore } from "../../shared/journal/restore/restore.ts";
 import { checkedAgainst } from "../../shared/journal/restore/sources.ts";
@@ -61,10 +64,14 @@ async function fill(
   const history = sealed ? checkedAgainst(unchecked, sealed.tree, { topic, skipped, onEnd }) : unchecked;
   const { end, range, journal: predecessor } = history;
   if (end === 0) throw noRecords();
-  if (history.needsLook) {
-    showProgress({ text: "Reading the history through…" });
-    await checkGaps(history.pages(), skipped, signal);
-  }
+  showProgress({ text: "Reading the history through…" });
+  const search = new RequestSearch(topic);
+  await checkGaps(search.through(history), skipped, signal).catch((error) => {
+    if (error instanceof MissingRequestError)
+      error.message +=
+        " Restore a history that reaches it, or leave the erased entry out and name it in JOURNAL_SKIP_OFFSETS.";
+    throw error;
+  });
   const onProgress = (position: number): void =>
     showProgress({
       text: `Restored up to offset ${position}${end ? ` of ${end}` : ""}.`,
@@ -76,15 +83,20 @@ async function fill(
       "The log to fill is this very journal, or a copy of it. Move it away first, or name an empty one.",
     );
   }
-  const restored = await restore(target, history.pages(), { signal, skipped, range, onProgress });
+  const pages = erasing(history.pages(), search.found, topic);
+  const restored = await restore(target, pages, { signal, skipped, range, onProgress });
 
   if (options.adopt && options.data !== undefined) await backUpClaims(runtime, options.data);
-  const { log, claims } = await runtime.use(openParts);
+  const { log, claims, snapshotStore: store } = await runtime.use(openParts);
   if (options.adopt && claims) await backup?.copyClaims?.(claims);
-  const adoption = { log, predecessor, discard: options.discard === true, signal };
+  const adoption = { log, predecessor, requests: search.found, discard: options.discard === true, signal };
   const stores = options.adopt
     ? await adoptStores(runtime, { ...adoption, state: await log.describe({ signal }) })
     : undefined;
+  if (store && !options.adopt) {
+    const lost = await lostRequests(log, { store, signal });
+    if (lost.length > 0) notice(describeLost(lost));
+  }
   const isElsewhere =
     sealed && history.isArchive && (JOURNAL_LEDGER !== sealed.url || JOURNAL_ARCHIVE !== source);
   const settings = isElsewhere ? { JOURNAL_LEDGER: sealed.url, JOURNAL_ARCHIVE: source } : undefined;

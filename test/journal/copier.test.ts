@@ -48,7 +48,8 @@ test("a later pass, and one that resumes, read only what is new", async (t) => {
     await rig.seal();
     read = 0;
     await each.toTail();
-    assert.equal(read, 11);
+    // Once for requests to erase, and once to copy.
+    assert.equal(read, 2 * 11);
   }
   assert.deepEqual(await recordsOf(target), await recordsOf(source));
 });

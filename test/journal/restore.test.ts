@@ -148,7 +148,6 @@ onBothLogs("a restore", (newRig) => {
     ];
     await rig.commit(10).then(() => rig.seal({ log: skipping(rig.log, skipped) }));
     const history = await historyOf(rig, log);
-    assert.ok(history.needsLook);
     await assert.rejects(
       checkGaps(history.pages(), []),
       /no record at 3,5-7, and a log cannot leave offsets out/,

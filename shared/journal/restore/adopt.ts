@@ -9,6 +9,7 @@ import { FORWARDING_LIFETIME_MS, forwardingClaim, isForwarding } from "../commit
 import { ConfigurationError, OutcomeUnknownError, UnavailableError } from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
 import { findRecord } from "../identity.ts";
+import type { JournalRecord } from "../record.ts";
 import type { ReplaySource } from "../replay/batches.ts";
 import { Follower } from "../replay/follower.ts";
 import { isSameState, type Sink, type SinkState } from "../replay/sink.ts";
@@ -23,6 +24,10 @@ export interface Adoption extends RestoredLog {
   readonly discard: boolean;
   /** For a move: the predecessor was closed for good at this offset, and the log holds all that it did. */
   readonly closedAt?: number | undefined;
+  /** For a move: requests to erase from this offset on may have come after their values were copied. */
+  readonly copiedLiveFrom?: number | undefined;
+  /** The history's requests to erase. */
+  readonly requests?: readonly JournalRecord[] | undefined;
 }
 
 export interface Adopted {

@@ -4,6 +4,7 @@ import type { SignedHeads } from "../ledger/signed-head.ts";
 import type { Log } from "../log.ts";
 import { isFiller } from "../record.ts";
 import type { OffsetRange } from "../skipping-log.ts";
+import { erasing, RequestSearch } from "./erased.ts";
 import { restore } from "./restore.ts";
 import { checkedAgainst, logHistory, RESTORE_PAGE, sealedIn } from "./sources.ts";
 
@@ -49,13 +50,18 @@ export class Copier {
       const sealed = ledger && (await sealedIn(ledger, undefined, { signal }));
       const history = await logHistory(source, topic, { from: await this.#nextFrom(), signal });
       const { range } = history;
-      const checked = sealed ? checkedAgainst(history, sealed.tree, { topic, skipped }) : history;
+      const checked = sealed
+        ? checkedAgainst(history, sealed.tree, { topic, skipped, isLive: true })
+        : history;
       const onProgress = (position: number): void => {
         this.#copiedTo = Math.max(this.#copiedTo, position);
         this.#options.onProgress?.(position, range.end);
       };
       try {
-        return (await restore(target, checked.pages(), { range, skipped, signal, onProgress })).end;
+        const search = new RequestSearch(topic);
+        for await (const _ of search.through(checked)) signal.throwIfAborted();
+        const pages = erasing(checked.pages(), search.found, topic);
+        return (await restore(target, pages, { range, skipped, signal, erasesLater: true, onProgress })).end;
       } catch (error) {
         // A trim has overtaken the copy. The next pass trims the target as far.
         if (!(error instanceof OffsetTrimmedError && (await source.describe({ signal })).start > range.start))

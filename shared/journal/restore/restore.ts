@@ -23,6 +23,8 @@ interface RestoreLogOptions extends Abortable {
   readonly skipped?: readonly OffsetRange[] | undefined;
   /** What `pages` cover, if that is known. The log is taken to hold the history below it. */
   readonly range?: CopiedRange | undefined;
+  /** The log may hold a value where the history has a tombstone, since the caller has it erased afterwards. */
+  readonly erasesLater?: boolean | undefined;
   readonly onProgress?: (position: number) => void;
 }
 
@@ -52,7 +54,7 @@ export async function restore(
   pages: AsyncGenerator<StoredRecord[]>,
   options: RestoreLogOptions = {},
 ): Promise<Restored> {
-  const { signal, skipped = [], range, onProgress } = options;
+  const { signal, skipped = [], range, erasesLater, onProgress } = options;
   const { start: logStart, tail } = await log.describe({ signal });
   const writer = new RestoreWriter(log, signal);
   const result = { start: -1, end: range?.end ?? 0, written: 0, present: 0 };
@@ -66,7 +68,7 @@ export async function restore(
       page.filter(({ offset }) => offset < tail),
       page.filter(({ offset }) => offset >= tail),
     ];
-    const other = await writer.firstDifference(old);
+    const other = await writer.firstDifference(old, !erasesLater);
     if (other !== undefined) throw differentHistory(`has another record at offset ${other}`);
     // Deletes nothing, but fails early on a log that cannot be trimmed, before it gets fillers.
     if (isBeforeStart) await writer.trim(logStart);
@@ -101,12 +103,20 @@ class RestoreWriter {
   }
 
   /** The first of these consecutive records that is missing or different in the log. */
-  async firstDifference(records: readonly StoredRecord[]): Promise<number | undefined> {
+  async firstDifference(
+    records: readonly StoredRecord[],
+    refusesErased = false,
+  ): Promise<number | undefined> {
     const from = records[0]?.offset ?? 0;
     let at = 0;
     for await (const page of scanStored(this.#log, from, from + records.length, { signal: this.#signal })) {
       for (const found of page.records) {
-        if (!this.#isSame(found, records[at] as StoredRecord)) return from + at;
+        const wanted = records[at] as StoredRecord;
+        if (!this.#isSame(found, wanted)) return from + at;
+        if (refusesErased && wanted.value?.length === 0 && found.value?.length && this.#isTombstone(wanted))
+          throw new OtherHistoryError(
+            `The log holds the value at offset ${from + at}, which has been erased since.`,
+          );
         at++;
       }
     }
@@ -177,6 +187,11 @@ class RestoreWriter {
         await backOff(systemClock, failures, signal);
       }
     }
+  }
+
+  #isTombstone(record: StoredRecord): boolean {
+    const decoded = this.#format.decode(record);
+    return decoded.type === "entry" && decoded.erased !== undefined;
   }
 
   /** Compares ledger digests, so that a restore begun from a file can be finished from an archive. */

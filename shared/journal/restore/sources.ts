@@ -3,11 +3,12 @@ import { Archive } from "../archive/archive.ts";
 import { archiveToExtend } from "../archive/archive-writer.ts";
 import { ConfigurationError, LedgerMismatchError } from "../errors.ts";
 import { Audit } from "../ledger/audit.ts";
+import { recordIn } from "../ledger/compare.ts";
 import { checkCopy, verifiedTree } from "../ledger/custody.ts";
 import type { SignedHead, SignedHeads } from "../ledger/signed-head.ts";
 import type { Tree } from "../ledger/tree.ts";
 import type { Abortable, Log, StoredRecord } from "../log.ts";
-import { isFiller, keyOnTopic, RecordFormat } from "../record.ts";
+import { isFiller, type JournalRecord, keyOnTopic, RecordFormat } from "../record.ts";
 import type { OffsetRange } from "../skipping-log.ts";
 import type { CopiedRange } from "./gaps.ts";
 
@@ -17,8 +18,8 @@ export const RESTORE_PAGE = { limit: 2000, maxBytes: 2 * 2 ** 20 };
 export interface RestoreSource {
   /** In rising order of offset. Each call begins again. */
   pages(): AsyncGenerator<StoredRecord[]>;
-  /** Whether to read it through once before anything is written. */
-  readonly needsLook: boolean;
+  /** A file cannot look a record up. */
+  recordAt?: ((offset: number) => Promise<JournalRecord | undefined>) | undefined;
   /** Where it ends, and the id of its log. A file of printed records gives neither. */
   readonly end?: number;
   readonly journal?: string;
@@ -69,11 +70,17 @@ export async function archiveHistory(
     async *pages() {
       for (let from = Math.max(first, state.start); from < state.position; ) {
         const { records, next } = await archive.read(state, from, { ...RESTORE_PAGE, signal });
-        if (records.length > 0) yield records;
+        // An erasure meanwhile makes it read from a newer head.
+        const within =
+          next > state.position ? records.filter(({ offset }) => offset < state.position) : records;
+        if (within.length > 0) yield within;
         from = next;
       }
     },
-    needsLook: state.count !== state.position - state.start,
+    async recordAt(offset) {
+      const record = await archive.recordAt(state, offset, { signal });
+      return record && new RecordFormat(topic).decode(record);
+    },
     start: state.start,
     end: state.position,
     journal: ((head ?? copy) as SignedHead).journal,
@@ -98,7 +105,7 @@ export async function logHistory(
         position = next;
       }
     },
-    needsLook: true,
+    recordAt: (offset) => recordIn(log, offset, signal),
     end,
     range: { from, start, end },
     journal: id,
@@ -113,9 +120,17 @@ export function checkedAgainst(
     topic,
     skipped,
     onEnd,
-  }: { topic: string; skipped: readonly OffsetRange[]; onEnd?: (audit: Audit) => void },
+    isLive = false,
+  }: {
+    topic: string;
+    skipped: readonly OffsetRange[];
+    onEnd?: (audit: Audit) => void;
+    /** The log is in use, so it hides the values of a request that is not sealed yet. */
+    isLive?: boolean;
+  },
 ): RestoreSource {
   const format = new RecordFormat(topic);
+  const requests = { recordAt: history.recordAt, acceptsUnsealed: () => isLive };
   async function* pages(): AsyncGenerator<StoredRecord[]> {
     let audit: Audit | undefined;
     for await (const records of history.pages()) {
@@ -128,9 +143,11 @@ export function checkedAgainst(
           details: { offset },
         });
       }
+      if (history.recordAt) await audit.checkTombstones(requests);
       yield records;
     }
     await audit?.reach(Infinity);
+    await audit?.checkTombstones(requests);
     if (audit) onEnd?.(audit);
   }
   return { ...history, pages };

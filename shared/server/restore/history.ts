@@ -15,7 +15,7 @@ import type { Runtime } from "../runtime.ts";
 import { notSet } from "../settings/setting.ts";
 import type { RestoreNote } from "./notes.ts";
 
-export interface SealedHistory extends Sealed, Pick<RestoreSource, "pages"> {
+export interface SealedHistory extends Sealed, Pick<RestoreSource, "pages" | "recordAt"> {
   readonly range: CopiedRange;
 }
 
@@ -38,8 +38,8 @@ export async function sealedHistory(
   const { topic } = log;
   const history = await archiveHistory(archive, copy, sealed.head, topic, { from, signal });
   const skipped = runtime.settings.JOURNAL_SKIP_OFFSETS ?? [];
-  const { pages } = checkedAgainst(history, sealed.tree, { topic, skipped });
-  return { ...sealed, pages, range: { from, start: history.start, end: history.end } };
+  const { pages, recordAt } = checkedAgainst(history, sealed.tree, { topic, skipped });
+  return { ...sealed, pages, recordAt, range: { from, start: history.start, end: history.end } };
 }
 
 /** Whether the journal has lost nothing, so that a restore could only do harm. `note` is the newest. The log must exist. */

@@ -48,6 +48,8 @@ export interface RestoreNote extends RestoreFlags {
   readonly position: number;
   /** Where the history ends. */
   readonly end: number;
+  /** The offsets of the requests to erase that the history has below `position`. */
+  readonly searched?: { readonly position: number; readonly requests: readonly number[] } | undefined;
   /** The `count` entries that only replaced logs held. The last such log, `journal`, has been searched up to `position`. */
   readonly saved?: SavedEntries | undefined;
   readonly stores?: readonly StoreResult[] | undefined;

@@ -1,5 +1,6 @@
 // Removes a log that holds something besides the history. Its commits were acknowledged, so they are saved first.
 import { createIdempotently } from "../../journal/checkpoint/files.ts";
+import { Hiding, HidingLog } from "../../journal/erasure/hiding.ts";
 import { InvalidInputError, UnavailableError } from "../../journal/errors.ts";
 import type { FileStore } from "../../journal/file-store.ts";
 import { digestOf } from "../../journal/ledger/hashes.ts";
@@ -27,7 +28,8 @@ export async function replaceLog(runtime: Runtime, lease: Lease, signal: AbortSi
   await lease.save({ step: "saving", saved });
 
   const history = await sealedHistory(runtime, { key: lease.note.key, from: saved.position, signal });
-  const pages = scanStored(log, saved.position, tail, { signal });
+  // No erasure reaches the saved files, so they get no value that is being erased.
+  const pages = scanStored(new HidingLog(log, new Hiding(store)), saved.position, tail, { signal });
   for await (const { entries, next } of entriesBesides(history, pages, new RecordFormat(log.topic))) {
     // As the API serves them. Only base64 keeps every value on one line, and byte for byte.
     const lines = Buffer.from(entries.map((entry) => `${recordJson(entry, true)}\n`).join(""));

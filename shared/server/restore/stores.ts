@@ -8,6 +8,7 @@ import {
   adoptSink,
   adoptSnapshots,
 } from "../../journal/restore/adopt.ts";
+import { adoptErasures } from "../../journal/restore/adopt-erasures.ts";
 import { relativesOf } from "../../journal/restore/lineage.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import { openParts } from "../journal.ts";
@@ -38,11 +39,11 @@ export function whyNotMoved(stores: readonly StoreResult[]): string | undefined 
 export async function adoptStores(
   runtime: Runtime,
   restored: Adoption,
-  run = (work: () => Promise<Adopted>) => work(),
+  run = (work: () => Promise<Adopted | undefined>) => work(),
 ): Promise<StoreResult[]> {
   const sinks = await runtime.use(openSinks);
   const listed = await sinks.list();
-  const { snapshotStore: snapshots, claims, source } = await runtime.use(openParts);
+  const { snapshotStore: snapshots, claims, source, erasures } = await runtime.use(openParts);
   const states = listed.map(
     ({ open }) =>
       async () =>
@@ -54,15 +55,20 @@ export async function adoptStores(
       ? { ...restored, relatives: await relativesOf(restored, { snapshots, claims, sinks: states }) }
       : restored;
   const results: StoreResult[] = [];
-  const attempt = async (store: string, work: () => Promise<Adopted>): Promise<void> => {
+  const attempt = async (store: string, work: () => Promise<Adopted | undefined>): Promise<void> => {
     const result = await run(work).catch((error) => {
       adoption.signal.throwIfAborted();
       return { outcome: "failed", detail: sinks.redact(messageOf(error)) } as const;
     });
-    results.push({ store, ...result });
+    if (result) results.push({ store, ...result });
   };
   // The snapshots first, since a rebuild begins with them.
   if (snapshots) await attempt("snapshots", () => adoptSnapshots(adoption, snapshots));
+  if (snapshots && erasures) {
+    // The register is in the snapshots' store, which may be another journal's if they were not moved.
+    const [context, ownsStore] = [{ store: snapshots, signal: adoption.signal }, !results.some(isNotMoved)];
+    await attempt("erasures", () => adoptErasures(adoption, erasures, context, ownsStore));
+  }
   if (claims) await attempt("claims", () => adoptClaims(adoption, claims));
   for (const { name, open } of listed) {
     await attempt(name === INDEX_NAME ? "index" : `sink ${name}`, async () =>

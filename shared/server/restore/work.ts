@@ -1,6 +1,9 @@
 // One invocation's share of a stack's restore. Every step can be repeated, so any invocation carries on from any other.
 import { pause, systemClock } from "../../journal/clock.ts";
 import { InvalidInputError, JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import type { StoredRecord } from "../../journal/log.ts";
+import type { JournalRecord } from "../../journal/record.ts";
+import { erasing, RequestSearch } from "../../journal/restore/erased.ts";
 import { OtherHistoryError, restore } from "../../journal/restore/restore.ts";
 import { withSignals } from "../../journal/signals.ts";
 import { allowManyListeners } from "../../stores/listeners.ts";
@@ -18,6 +21,7 @@ import { adoptStores, whyNotMoved } from "./stores.ts";
 
 /** Added to the commit timeout, for Lambda to act on the hold and for a commit's last append to arrive. */
 const DRAIN_MARGIN_MS = 5000;
+const REQUESTS_AT_ONCE = 8;
 
 export interface Timing {
   /** Below the minute after which Lambda repeats an invocation that has crashed. */
@@ -151,11 +155,13 @@ class Work {
     });
     const { head, range } = history;
     await lease.save({ step: "filling", journal: state.id, position, end: range.end, warning: undefined });
+    let requests: JournalRecord[];
     try {
       // Filled in place, it would keep its id, and no follower could tell that entries are lost.
       if (state.id === head.journal)
         throw new OtherHistoryError("The log has lost sealed records, and kept its id.");
-      await this.#fill(runtime, history);
+      requests = await this.#search(runtime, range.end);
+      await this.#fill(runtime, history, requests);
     } catch (error) {
       if (!(error instanceof OtherHistoryError)) throw error;
       if (lease.note.replace) return replaceLog(runtime, lease, signal);
@@ -170,7 +176,8 @@ class Work {
 
     await lease.save({ step: "adopting" });
     const restored = { log, state: { ...(await log.describe({ signal })), tail: range.end } };
-    const adoption = { ...restored, predecessor: head.journal, discard: lease.note.discard === true, signal };
+    const discard = lease.note.discard === true;
+    const adoption = { ...restored, predecessor: head.journal, requests, discard, signal };
     const stores = await adoptStores(runtime, adoption, (work) => retrying(signal, work));
     lease.update({ stores });
     const why = whyNotMoved(stores);
@@ -178,9 +185,32 @@ class Work {
     await lease.save({ step: "restarting" });
   }
 
-  async #fill(runtime: Runtime, { pages, range }: SealedHistory): Promise<void> {
+  /** The history's requests to erase, below `end`. A long search goes on in the next invocation. */
+  async #search(runtime: Runtime, end: number): Promise<JournalRecord[]> {
     const { lease, signal } = this.#context;
-    await restore(await runtime.use(openLog), pages(), {
+    const { key, searched = { position: 0, requests: [] } } = lease.note;
+    const history = await sealedHistory(runtime, { key, from: searched.position, signal });
+    const search = new RequestSearch((await runtime.use(openLog)).topic);
+    for (let at = 0; at < searched.requests.length; at += REQUESTS_AT_ONCE) {
+      const some = searched.requests.slice(at, at + REQUESTS_AT_ONCE);
+      for (const record of await Promise.all(some.map((offset) => history.recordAt?.(offset))))
+        if (record?.type === "entry") search.found.push({ ...record, value: Buffer.from(record.value) });
+    }
+    for await (const records of search.through(history)) {
+      const position = (records.at(-1) as StoredRecord).offset + 1;
+      lease.update({
+        searched: { position, requests: search.found.map(({ offset }) => offset) },
+        attempts: 0,
+      });
+      signal.throwIfAborted();
+    }
+    return search.found.filter(({ offset }) => offset < end);
+  }
+
+  async #fill(runtime: Runtime, { pages, range }: SealedHistory, requests: JournalRecord[]): Promise<void> {
+    const { lease, signal } = this.#context;
+    const log = await runtime.use(openLog);
+    await restore(log, erasing(pages(), requests, log.topic), {
       range,
       skipped: runtime.settings.JOURNAL_SKIP_OFFSETS,
       // The deadline ends it only between pages. An append that it cut off could land after the next run's first.
