@@ -147,7 +147,7 @@ async function checkPrefix(prefix: string, options: VerifyFlags, key: string | u
     `Erased: ${entries(erased)}. All but their values is as sealed. This token cannot read requests to erase, so ` +
     "nothing shows that anyone asked for that. `journal verify` with a token for the whole journal does.";
   if (!requestsChecked && wantsJson(options)) notice(unproven);
-  await reportVerified(options, verified, { prefix, requestsChecked }, [
+  await reportVerified(options, verified, { prefix, ...(erased > 0 && { requestsChecked }) }, [
     `Verified: ${entries(checked)} under ${shownName(prefix)} ${checked === 1 ? "is" : "are"} as sealed.`,
     erased > 0 && (requestsChecked ? `Erased, each as a sealed request asks: ${entries(erased)}.` : unproven),
     unsealed > 0 && `Not sealed yet, and so not proven: ${entries(unsealed)}.`,

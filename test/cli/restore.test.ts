@@ -1,7 +1,7 @@
 // `journal restore`, from the loss of a log to the next commit.
 
 import assert from "node:assert/strict";
-import { existsSync, globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, globSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { gzipSync } from "node:zlib";

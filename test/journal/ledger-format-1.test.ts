@@ -54,3 +54,20 @@ test("its archive is restored against its ledger, which then goes on in the same
 test("its receipt holds", async () => {
   assert.deepEqual([...(await verifyReceipt(fixture("receipt.json"), key)).record.bytes], [255, 0]);
 });
+
+test("so does the same receipt once the entry is erased, and only as it is", async () => {
+  const receipt = JSON.parse(fixture("erased-receipt.json"));
+  const { erased } = receipt.record;
+  assert.deepEqual((await verifyReceipt(receipt, key)).record.erased, erased);
+  for (const change of [
+    { text: "" },
+    { base64: "/wA=" },
+    { erased: { ...erased, valueHash: "0".repeat(64) } },
+    { erased: { valueHash: erased.valueHash } },
+    { erased: { ...erased, reason: "unproven" } },
+  ]) {
+    await assert.rejects(verifyReceipt({ ...receipt, record: { ...receipt.record, ...change } }, key), {
+      code: "invalid_proof",
+    });
+  }
+});

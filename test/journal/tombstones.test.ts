@@ -1,9 +1,13 @@
 // A tombstone has the sealed digest, so only its request tells an erasure from tampering.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Erasures } from "../../shared/journal/erasure/erasures.ts";
+import { Hiding } from "../../shared/journal/erasure/hiding.ts";
+import { readRegister, updateRegister, writeFinished } from "../../shared/journal/erasure/register.ts";
 import { erasedEntry } from "../../shared/journal/erasure/tombstone.ts";
 import { Audit } from "../../shared/journal/ledger/audit.ts";
 import { SignedHeads } from "../../shared/journal/ledger/signed-head.ts";
+import { adoptErasures } from "../../shared/journal/restore/adopt-erasures.ts";
 import { Copier } from "../../shared/journal/restore/copier.ts";
 import { erasing, RequestSearch } from "../../shared/journal/restore/erased.ts";
 import { restore } from "../../shared/journal/restore/restore.ts";
@@ -135,4 +139,21 @@ test("a move writes tombstones for the requests that it finds, sealed or not", a
   const options = { skipped: [], ledger: new SignedHeads(rig.ledger), signal: new AbortController().signal };
   await new Copier({ source, target, ...options }).toTail();
   assert.deepEqual(await erasedIn(target), [1, 2, 4]);
+});
+
+test("after a move, a finished request starts afresh if the new log has one of its values", async (t) => {
+  const rig = ledgerRig(t);
+  await rig.commit(3);
+  await ask(rig, "0").then(() => ask(rig, "1-2"));
+  const log = withTombstones(rig.log, { 0: 3, 1: 4 });
+  const context = { store: memoryStore("snapshot"), signal: undefined };
+  const erasures = new Erasures({ store: context.store, log, hiding: new Hiding(context.store) });
+  const { requests } = await erasures.register(await recordsOf(log));
+  for (const each of requests) await writeFinished(context, { ...each, offsets: undefined, copies: {} });
+  await updateRegister(context, (register) => ({ ...register, requests: [] }));
+  await adoptErasures({ log, copiedLiveFrom: 0 }, erasures, context, true);
+  assert.deepEqual(
+    (await readRegister(context)).requests.map(({ offsets }) => offsets),
+    ["1-2"],
+  );
 });

@@ -54,7 +54,12 @@ test("Go's sumdb and Tessera's fsck accept the ledger, and they and our own comm
   const check = async (tool, url) =>
     (await startProgram(program, [tool, `${url}/v1/ledger/`, key, token, "0", "300", "65538", "65999"]).ended)
       .stdout;
-  for (const tool of ["sumdb", "fsck"]) assert.equal(await check(tool, stack.url), "accepted: 65997\n");
+  const { offset } = await client.erase({ offsets: "0,300", reason: "asked" });
+  await eventually(async () => {
+    const { copies } = await client.erasure(offset);
+    assert.equal(copies.find(({ name }) => name === "archive")?.state, "erased");
+  });
+  for (const tool of ["sumdb", "fsck"]) assert.equal(await check(tool, stack.url), "accepted: 65998\n");
 
   for (const [pattern, at] of [
     [/checkpoint$/, -10],

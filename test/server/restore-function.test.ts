@@ -1,6 +1,6 @@
 // The restore function and `journal restore --stack`, on real logs. The drill in test/ministack runs them as deployed.
 import assert from "node:assert/strict";
-import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -431,6 +431,29 @@ describe("on DynamoDB", () => {
     const { journal } = await rig.ask("start", { replace: true });
     assert.deepEqual([rig.saved(), journal === id], [["3:in its place"], false]);
     await assertRestored(rig, history);
+  });
+
+  test("an unfinished erasure is restored as tombstones and goes on, even with a new store for the snapshots", async (t) => {
+    for (const isNewStore of [false, true]) {
+      const rig = await onTable(t);
+      await rig.fill(3);
+      await rig.withParts(({ erasures }) => erasures.request({ offsets: [1], reason: "asked" }));
+      await rig.seal();
+      await rig.lose().then(rig.create);
+      if (isNewStore) rmSync(join(rig.directory, "snapshots"), { recursive: true });
+      const { failure, searched } = await rig.ask("start");
+      assert.deepEqual([failure, searched], [undefined, { position: 5, requests: [4] }]);
+      assert.equal((await rig.records())[1].erased?.by, 4);
+      assert.equal((await rig.withParts(({ erasures }) => erasures.list())).erasures.length, 1);
+      if (isNewStore) continue;
+      // Nothing new is committed, and the ledger's head still names the lost log.
+      await rig.erase();
+      const { copies } = await rig.withParts(({ erasures }) => erasures.status(4));
+      assert.partialDeepStrictEqual(copies, [
+        { name: "snapshots", state: "erased" },
+        { name: "archive", state: "erased" },
+      ]);
+    }
   });
 
   test("skipped offsets stay gaps, and an archive that differs from the ledger stops the restore there", async (t) => {

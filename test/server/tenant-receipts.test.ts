@@ -124,7 +124,7 @@ test("its commands make a receipt, and verify the prefix or name the entry that 
   const whole = await run(["verify"]);
   assert.deepEqual([whole.code, /add --prefix/.test(whole.stderr)], [3, true], whole.stderr);
   assert.deepEqual(jsonLines((await run(["verify", "--prefix", "acme/"])).stdout), [
-    { ok: true, size: 8, checked: 3, unsealed: 1, key, trustedServerKey: true, prefix: "acme/" },
+    { ok: true, size: 8, checked: 3, unsealed: 1, erased: 0, key, trustedServerKey: true, prefix: "acme/" },
   ]);
   tamper(join(stack.data, "journal.db"), `UPDATE journal_records SET value = x'39' WHERE "offset" = 2`);
   const altered = await run(["verify", "--prefix", "acme/", "--key", key]);

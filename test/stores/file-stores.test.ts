@@ -9,6 +9,8 @@ import { fileStoreAt } from "../../shared/stores/files/index.ts";
 import { MemoryStore } from "../../shared/stores/files/memory-store.ts";
 import { fileStoreContract } from "../contracts/file-store.ts";
 import { clientConfig, startMoto } from "../support/aws.ts";
+import { ask, eraseFromArchive } from "../support/erasing.ts";
+import { ledgerRig } from "../support/ledger.ts";
 import { skipWithoutPython } from "../support/python.ts";
 import { scratchDirectory } from "../support/scratch.ts";
 import { MemoryFileStore } from "../support/snapshots.ts";
@@ -138,6 +140,18 @@ describe("on moto", { skip: skipWithoutPython }, () => {
     assert.match(await store.purge("files"), /^S3 refuses .* JOURNAL_ARCHIVE/);
     assert.deepEqual(await held(), ["files/a files/again files/live other/a", "files/a other/a"]);
     assert.equal(await store.get("files/a"), undefined);
+  });
+
+  test("an erasure leaves no version of an archive's old segment", async (t) => {
+    const { store: archive, held } = await bucket(t, {});
+    const rig = ledgerRig(t, { archive });
+    await rig.commit(2);
+    const request = await ask(rig, "1");
+    await rig.seal();
+    const [old] = await archive.list("segments");
+    assert.deepEqual(await eraseFromArchive(rig, request), [{ state: "erased" }]);
+    assert.deepEqual((await held()).join(" ").match(/segments\S+/g), await archive.list("segments"));
+    assert.equal(await archive.get(old), undefined);
   });
 
   test("a missing bucket is a configuration error, not an empty store", async (t) => {

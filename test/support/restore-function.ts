@@ -11,6 +11,7 @@ import { isRunning, openRestoreNotes } from "../../shared/server/restore/notes.t
 import { openTiming, withOwnRuntime } from "../../shared/server/restore/work.ts";
 import { Runtime } from "../../shared/server/runtime.ts";
 import { runCheckpoints } from "../../shared/server/tasks/checkpoints.ts";
+import { erase } from "../../shared/server/tasks/erasing.ts";
 import { runReplay } from "../../shared/server/tasks/replay.ts";
 import { sealWhatIsNew } from "../../shared/server/tasks/sealing.ts";
 import { DirectoryStore } from "../../shared/stores/files/directory-store.ts";
@@ -64,6 +65,8 @@ export async function restorable(t, log, timing) {
     invoke,
     work: invoke,
     withLog: (work) => fresh(async (own) => work(await own.use(openLog))),
+    withParts: (work) => fresh(async (own) => work(await own.use(openParts))),
+    erase: () => fresh((own) => erase(own, never())),
     state: () => rig.withLog((log) => log.describe()),
     records: () => rig.withLog(async (log) => recordsOf(log, (await log.describe()).start)),
     commit: (entries, options) =>
