@@ -166,7 +166,14 @@ test("a sealer or another eraser may run between any two steps of either", async
         await inner(rig);
         return work();
       };
-      await outer(through(rig, atCall(step, between)));
+      const interrupted = atCall(step, between);
+      const checked = async (call, work) => {
+        const result = await interrupted(call, work);
+        // As an assertion, since the eraser takes a missing file for a lost race.
+        if (call.method === "delete") await assert.doesNotReject(assertWhole(rig));
+        return result;
+      };
+      await outer(through(rig, checked));
       if (!hasRun) break;
       await assertWhole(rig);
       // What the next checkpoint run does about late writers.
