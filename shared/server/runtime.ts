@@ -1,3 +1,4 @@
+import { ClosedError } from "../journal/errors.ts";
 import { createLogger, type Logger } from "./lambda/logger.ts";
 import { type EmitMetric, embeddedMetrics } from "./lambda/metrics.ts";
 import { type Environment, readSettings, type Settings } from "./settings/index.ts";
@@ -21,6 +22,7 @@ export class Runtime {
   readonly metric: EmitMetric;
   readonly #parts = new Map<Opener<unknown>, Promise<unknown>>();
   readonly #opened: unknown[] = [];
+  #isClosed = false;
 
   constructor(environment: Environment, options: RuntimeOptions = {}) {
     this.environment = environment;
@@ -31,6 +33,7 @@ export class Runtime {
 
   /** Opens the part once. One that fails to open is tried again on the next use. */
   use<T>(opener: Opener<T>): Promise<T> {
+    if (this.#isClosed) return Promise.reject(new ClosedError("The journal is closed."));
     let part = this.#parts.get(opener) as Promise<T> | undefined;
     if (!part) {
       part = (async () => opener(this))();
@@ -48,8 +51,9 @@ export class Runtime {
     this.#parts.set(opener, Promise.resolve(part));
   }
 
-  /** Closes each part before those that it was built on. */
+  /** Closes each part before those that it was built on. None opens again, so work that is still running fails. */
   async close(): Promise<void> {
+    this.#isClosed = true;
     await Promise.allSettled(this.#parts.values());
     this.#parts.clear();
     for (const part of this.#opened.splice(0).reverse()) {
