@@ -38,6 +38,16 @@ describe("the file store", () => {
     assert.ok((await open().get("heads/1")).equals(contents[won.indexOf(true)]));
   });
 
+  test("closing waits for a write under way, and refuses the next", async () => {
+    const directory = scratchDirectory();
+    const store = fileStoreAt(`file:${directory}`);
+    const created = store.create("heads/1", Buffer.from("1"));
+    await store.close();
+    assert.deepEqual(readdirSync(join(directory, "heads")), ["1"]);
+    assert.equal(await created, true);
+    await assert.rejects(store.create("heads/2", Buffer.from("2")), { code: "closed" });
+  });
+
   test("what a killed writer left is removed once it is old", async () => {
     const partial = join(scratchDirectory(), "partial");
     mkdirSync(partial);

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { link, mkdir, open, readdir, readFile, rm, stat, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { ConfigurationError, UnavailableError } from "../../journal/errors.ts";
+import { ClosedError, ConfigurationError, UnavailableError } from "../../journal/errors.ts";
 import type { FileStore, FileStoreUse } from "../../journal/file-store.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { diskFaultOf, explainError } from "../disk.ts";
@@ -25,6 +25,8 @@ export class DirectoryStore implements FileStore {
   readonly location: string;
   readonly holds: FileStoreUse;
   readonly #root: string;
+  readonly #running = new Set<Promise<unknown>>();
+  #isClosed = false;
 
   constructor(directory: string, holds: FileStoreUse = "snapshot") {
     this.holds = holds;
@@ -88,7 +90,11 @@ export class DirectoryStore implements FileStore {
     });
   }
 
-  async close(): Promise<void> {}
+  /** Once this resolves, the store changes nothing more in the directory. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.allSettled(this.#running);
+  }
 
   /** Partial files that killed writers left. */
   async #abandonedFiles(): Promise<string[]> {
@@ -102,10 +108,14 @@ export class DirectoryStore implements FileStore {
 
   async #run<T>(signal: AbortSignal | undefined, work: () => Promise<T>): Promise<T> {
     signal?.throwIfAborted();
+    if (this.#isClosed) throw new ClosedError(`The ${this.holds} store is closed.`);
+    const running = work();
+    this.#running.add(running);
     try {
-      return await work();
+      return await running;
     } catch (cause) {
       signal?.throwIfAborted();
+      if (cause instanceof ClosedError) throw cause;
       const message = `The ${this.holds} store ${this.location} failed: ${explainError(cause, this.#root)}.`;
       if (diskFaultOf(cause, this.#root)) throw new ConfigurationError(message, { cause });
       if (!PERMANENT_CODES.has((cause as NodeJS.ErrnoException).code ?? "")) {
@@ -114,6 +124,8 @@ export class DirectoryStore implements FileStore {
       throw new ConfigurationError(`${message} It must be a writable directory that allows hard links.`, {
         cause,
       });
+    } finally {
+      this.#running.delete(running);
     }
   }
 }
