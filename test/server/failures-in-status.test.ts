@@ -4,14 +4,18 @@ import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
-import { openStores } from "../../shared/server/journal.ts";
+import { createHandler } from "../../functions/read.ts";
+import { openStores, replaceStores } from "../../shared/server/journal.ts";
 import { openFailureNotes } from "../../shared/server/tasks/failure-notes.ts";
 import { noteSinkRuns } from "../../shared/server/tasks/sink-failures.ts";
+import { callHandler } from "../support/call-handler.ts";
 import { skipWithoutKafka } from "../support/kafka.ts";
 import { kafkaFixture } from "../support/kafka-fixture.ts";
+import { replayFunction } from "../support/replay-function.ts";
 import { appendForeignRecord, separateFunctions } from "../support/separate-functions.ts";
 import { keyless, many, put, testJournal } from "../support/sink-journal.ts";
 import { contentOf, sqliteStore } from "../support/sink-stores.ts";
+import { wrapped } from "../support/wrapped.ts";
 
 const READER = "journal:read";
 
@@ -215,6 +219,18 @@ test("with no snapshot store, status still finds the record that a sink cannot r
   await appendForeignRecord(f.journal.log);
   await assert.rejects(f.replay.invoke({}), { code: "invalid_version" });
   assert.partialDeepStrictEqual(await f.sink(), { position: 1, error: "invalid_version", errorOffset: 1 });
+});
+
+test("status answers without the secondary indexes while their positions do not come", async (t) => {
+  const journal = testJournal(t);
+  const environment = { ...journal.environment, JOURNAL_INDEX: sqliteStore().url };
+  await journal.commit([put("a")]);
+  await replayFunction(t, environment).invoke({});
+  const { runtime } = replayFunction(t, environment);
+  const hanging = (index) => (options) => (options?.secondary ? new Promise(() => {}) : index.state(options));
+  replaceStores(runtime, ({ index }) => ({ index: wrapped(index, { state: hanging(index) }) }));
+  const { status, body } = await callHandler(createHandler(runtime), "GET /v1/journal");
+  assert.deepEqual([status, body.index?.position, body.index?.secondary], [200, 1, []]);
 });
 
 test("a module that throws is narrowed to its entry, and its settings stay out of status and of the note", async (t) => {

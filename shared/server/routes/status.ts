@@ -1,7 +1,9 @@
 // The answer of GET /v1/journal.
 
+import { systemClock } from "../../journal/clock.ts";
 import type { Log } from "../../journal/log.ts";
 import type { Failure } from "../../journal/replay/failure.ts";
+import { abortable, withTimeout } from "../../journal/signals.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import type { Request } from "../http/request.ts";
 import { openParts } from "../journal.ts";
@@ -9,6 +11,7 @@ import type { Runtime } from "../runtime.ts";
 import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
+import { POSITION_TIMEOUT_MS } from "../tasks/sink-positions.ts";
 import { latestCheckpoint } from "./entries.ts";
 import { ledgerProgress } from "./ledger.ts";
 
@@ -20,7 +23,9 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     sinkHealth(runtime, log, notes, { signal }),
     ledgerProgress(runtime, notes, signal),
     // The index's own health says why it cannot be asked.
-    secondaryPositions(runtime, signal).catch(() => []),
+    withTimeout(systemClock, POSITION_TIMEOUT_MS, signal, (limit) =>
+      abortable(secondaryPositions(runtime, limit), limit),
+    ).catch(() => []),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
