@@ -39,6 +39,9 @@ async function startCluster() {
   const properties = () => ({
     "create.topic.policy.class.name": "ManagedPolicy",
     "log.cleaner.backoff.ms": 100,
+    // The node that hangs can be the active controller too. Each broker passes its next admin request on to that
+    // one, and looks for the new controller only after this long. By default that is 30 s, for each of the two.
+    "controller.socket.timeout.ms": 5000,
   });
   return startKafka({ directory, nodes: 3, classpath: [directory], properties });
 }
