@@ -7,6 +7,7 @@ import { availableParallelism } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs, styleText } from "node:util";
 import { EXCLUSIVE, SUITES } from "./suites.ts";
+import { scratchDirectory } from "./support/scratch.ts";
 
 const NODE_FLAGS = [
   "--import=./test/support/file-deadline.ts",
@@ -34,6 +35,8 @@ const width = Number(values["test-concurrency"] ?? Math.min(2 * availableParalle
 process.env.AWS_EC2_METADATA_DISABLED = "true";
 // Tests start the command hundreds of times, and each start would strip the same types again.
 process.env.NODE_COMPILE_CACHE ??= resolve("node_modules/.cache/node");
+// See support/deployed/shared-bundles.ts.
+process.env.TEST_BUNDLES = scratchDirectory();
 if (suite === "quick") {
   process.env.SIMULATION_RUNS ??= "2000";
   Object.assign(process.env, { TEST_KAFKA_BROKERS: "", TEST_WITHOUT_JAVA: "1" });

@@ -34,11 +34,20 @@ export function offlineEnvironment() {
   };
 }
 
+const SHARE_BUNDLES = `--import=${import.meta.resolve("./shared-bundles.ts")}`;
+
+/** test/run.ts gives all of its files one folder, which lasts for that run. */
+function bundlesFolder() {
+  process.env.TEST_BUNDLES ??= scratchDirectory();
+  return { TEST_BUNDLES: process.env.TEST_BUNDLES };
+}
+
 /** As `npm run COMMAND -- ARGS`. */
 export function runScript(command, settings, ...args) {
-  return promisify(execFile)(process.execPath, ["infra/aws/osls.ts", command, "--stage", STAGE, ...args], {
+  const script = [SHARE_BUNDLES, "infra/aws/osls.ts"];
+  return promisify(execFile)(process.execPath, [...script, command, "--stage", STAGE, ...args], {
     cwd: root,
-    env: { ...offlineEnvironment(), ...UNSET, ...settings },
+    env: { ...offlineEnvironment(), ...bundlesFolder(), ...UNSET, ...settings },
   });
 }
 
@@ -68,11 +77,12 @@ export async function packageStack(settings, folder = scratchDirectory(), ...arg
 
 /** As `journal stack ARGS`. */
 export function runStack(settings, args, cwd = root) {
-  const env = { ...offlineEnvironment(), ...(cwd === root && UNSET), ...settings };
-  return startProgram(process.execPath, [join(root, "cli/main.ts"), "stack", ...args], { cwd, env }).ended;
+  const env = { ...offlineEnvironment(), ...bundlesFolder(), ...(cwd === root && UNSET), ...settings };
+  const script = [SHARE_BUNDLES, join(root, "cli/main.ts")];
+  return startProgram(process.execPath, [...script, "stack", ...args], { cwd, env }).ended;
 }
 
-/** Like `packageStack`, but through `journal stack`, which takes a quarter of the time. */
+/** Like `packageStack`, but through `journal stack`, which is quicker. */
 export async function plainStack(settings, stage = STAGE) {
   const folder = scratchDirectory();
   const { code, stderr } = await runStack(settings, ["--out", folder, "--stage", stage]);
