@@ -65,7 +65,9 @@ test(`${RECOVERY_RUNS} restores, and stores that are put back, keep every promis
     ...["index put back after a pause", "lone writers at rest", "versions repeated"],
     ...["sink put back", "sink ahead of the log", "index ahead of the log"],
   ];
-  for (const name of reached) assert.ok(counts[name] >= 10, `too few ${name}: ${counts[name]}`);
+  // The rarest come up in one run of 75, and the quick suite has few runs.
+  const least = Math.min(10, RECOVERY_RUNS / 150);
+  for (const name of reached) assert.ok(counts[name] >= least, `too few ${name}: ${counts[name]}`);
 });
 
 test("a seed repeats its run exactly, and another seed does not", async () => {
