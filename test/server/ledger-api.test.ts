@@ -17,7 +17,8 @@ const sealedUpTo = (client, position) =>
 
 /** A journal that is there before its stack, which seals it when it starts. */
 async function sealedStack(t, count, environment) {
-  const rig = ledgerRig(t);
+  // With older entries a checkpoint would be due within a minute, and its marker would add a leaf.
+  const rig = ledgerRig(t, { since: Date.now() - 20_000 });
   await rig.commit(count);
   const context = await apiOn(t, { data: join(rig.path, ".."), environment });
   await sealedUpTo(context.client, count);
@@ -46,10 +47,8 @@ test("Go's sumdb and Tessera's fsck accept the ledger, and they and our own comm
     JOURNAL_SKIP_OFFSETS: "7-9",
     JOURNAL_SINKS: `none=sqlite:${join(scratchDirectory(), "sink.db")}`,
   };
-  const [program, { stack, client, token }] = await Promise.all([
-    goProgram(join(import.meta.dirname, "../support/ledger-check")),
-    sealedStack(t, 66_000, environment),
-  ]);
+  const program = await goProgram(join(import.meta.dirname, "../support/ledger-check"));
+  const { stack, client, token } = await sealedStack(t, 66_000, environment);
   const key = await client.ledger.key();
   const check = async (tool, url) =>
     (await startProgram(program, [tool, `${url}/v1/ledger/`, key, token, "0", "300", "65538", "65999"]).ended)

@@ -69,13 +69,18 @@ export const memoryStore = (holds, files) => Object.assign(new MemoryFileStore(f
 /** `seal` takes what it is to do differently. There, `ledger` and `archive` are stores. */
 export function ledgerRig(
   t,
-  { log: given, ledger = memoryStore("ledger"), archive = memoryStore("archive") } = {},
+  {
+    log: given,
+    ledger = memoryStore("ledger"),
+    archive = memoryStore("archive"),
+    since = Date.UTC(2020, 0),
+  } = {},
 ) {
   const path = join(scratchDirectory(), "journal.db");
   const log = given ?? new SqliteLog(path);
   t.after(() => log.close());
   const format = new RecordFormat(log.topic);
-  let [written, time] = [0, Date.UTC(2020, 0)];
+  let [written, time] = [0, since];
   const head = () => new SignedHeads(ledger).newest();
   return {
     log,
