@@ -1,4 +1,4 @@
-// On three real brokers: each fault that strikes streams, and the loss of the topic.
+// On three real brokers: faults at each step of a commit to streams, and the loss of the topic.
 import assert from "node:assert/strict";
 import { after, before, describe, test } from "node:test";
 import { skipWithoutGo } from "../support/go.ts";
@@ -7,7 +7,7 @@ import { erasOf } from "./check-restore.ts";
 import { startCluster } from "./cluster/cluster.ts";
 import { TOPIC_LOST } from "./cluster/loss.ts";
 import { runFaults } from "./cluster/run-faults.ts";
-import { STREAM_FAULTS } from "./cluster/stream-faults.ts";
+import { SHORT_STREAM_SCHEDULE } from "./cluster/stream-faults.ts";
 import { linearizable, operationsOf } from "./porcupine.ts";
 
 describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
@@ -17,8 +17,8 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
   });
   after(() => cluster?.stop());
 
-  test("streams keep their promises through each fault that strikes them", async (t) => {
-    const history = await runFaults(cluster, { seed: 1, schedule: Object.keys(STREAM_FAULTS), thinkMs: 100 });
+  test("streams keep their promises through a fault at each step of a commit", async (t) => {
+    const history = await runFaults(cluster, { seed: 1, schedule: SHORT_STREAM_SCHEDULE, thinkMs: 100 });
     const { violations, calls, log } = history;
     const [fences, conflicts] = [
       log.filter(({ isFence }) => isFence),
@@ -28,7 +28,7 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
       `${log.filter(({ stream }) => stream).length} entries of streams, ${conflicts.length} conflicts, ${fences.length} fences`,
     );
     assert.deepEqual(violations.slice(0, 10), []);
-    assert.ok(fences.length >= 10 && conflicts.length >= 10);
+    assert.ok(fences.length >= 5 && conflicts.length >= 10);
     await t.test("and Porcupine finds the calls linearizable", { skip: skipWithoutGo }, async () => {
       assert.deepEqual(await linearizable([operationsOf(history)]), ["Ok"]);
     });

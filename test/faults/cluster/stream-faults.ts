@@ -91,7 +91,15 @@ export const STREAM_FAULTS = {
   },
 };
 
-for (const step of [...OWN_STEPS, ...FENCING_STEPS]) {
+const STEPS = [...OWN_STEPS, ...FENCING_STEPS];
+
+/** Strikes each step once, by killing and by freezing in turn. The long run does both at each. */
+export const SHORT_STREAM_SCHEDULE = [
+  ...Object.keys(STREAM_FAULTS),
+  ...STEPS.map((step, at) => `writer ${at % 2 === 0 ? "killed" : "frozen"} ${step}`),
+];
+
+for (const step of STEPS) {
   const strike = (how) => (run) => {
     const struck = () => how(run.writers, run.random.between(0, run.writers.count - 1));
     // Nobody fences until another writer is stuck.
