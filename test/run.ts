@@ -3,10 +3,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { globSync } from "node:fs";
-import { availableParallelism } from "node:os";
+import { availableParallelism, constants, setPriority } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs, styleText } from "node:util";
-import { EXCLUSIVE, SUITES } from "./suites.ts";
+import { BACKGROUND, EXCLUSIVE, SUITES } from "./suites.ts";
 import { scratchDirectory } from "./support/scratch.ts";
 
 const NODE_FLAGS = [
@@ -35,6 +35,8 @@ const width = Number(values["test-concurrency"] ?? Math.min(2 * availableParalle
 process.env.AWS_EC2_METADATA_DISABLED = "true";
 // Tests start the command hundreds of times, and each start would strip the same types again.
 process.env.NODE_COMPILE_CACHE ??= resolve("node_modules/.cache/node");
+// esbuild is written in Go. Collecting its garbage less often saves a third of its work.
+process.env.GOGC ??= "400";
 // See support/deployed/shared-bundles.ts.
 process.env.TEST_BUNDLES = scratchDirectory();
 if (suite === "quick") {
@@ -54,13 +56,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
 console.log(`Running ${files.length} test files, up to ${width} at a time.`);
 const kafka = isAlone ? undefined : await startSharedKafka();
 const reminder = setInterval(() => console.log(`  still running: ${[...running.keys()].join(", ")}`), 30_000);
-for (const file of files.filter((file) => EXCLUSIVE.has(file))) report(await runFile(file));
-const queue = files.filter((file) => !EXCLUSIVE.has(file)).values();
-await Promise.all(
-  Array.from({ length: width }, async () => {
-    for (const file of queue) report(await runFile(file));
-  }),
-);
+await runAll();
 clearInterval(reminder);
 await kafka?.stop();
 process.exitCode = summarize() ? 0 : 1;
@@ -82,13 +78,29 @@ async function startSharedKafka() {
   return started;
 }
 
-async function runFile(file) {
+async function runAll() {
+  const waiting = new Set(files);
+  async function runEach(some, { priority, goesOn = () => true } = {}) {
+    for (const file of some) if (goesOn() && waiting.delete(file)) report(await runFile(file, priority));
+  }
+  let isExclusive = files.some((file) => EXCLUSIVE.has(file));
+  const priority = constants.priority.PRIORITY_LOW;
+  const background = runEach(BACKGROUND, { priority, goesOn: () => isExclusive });
+  await runEach(EXCLUSIVE);
+  isExclusive = false;
+  // A priority cannot be raised again, and a full machine would starve the last background file.
+  const others = Array.from({ length: width - 1 }, () => background.then(() => runEach(files)));
+  await Promise.all([background, runEach(files), ...others]);
+}
+
+async function runFile(file, priority) {
   const began = performance.now();
   const child = spawn(process.execPath, [...NODE_FLAGS, ...flags, file], {
     stdio: ["ignore", "pipe", "pipe"],
     // The counts are read from the output, so it must have no colours.
     env: { ...process.env, FORCE_COLOR: undefined },
   });
+  if (priority !== undefined) setPriority(child.pid, priority);
   running.set(file, child);
   let output = "";
   for (const stream of [child.stdout, child.stderr]) {

@@ -22,10 +22,20 @@ const LONGEST = [
 ];
 
 /**
- * These run first, one at a time. A fault run keeps two cores busy, and its writers go on for as long as it
- * lasts. Beside other files, it has ever more to restore and check, and both sides time out.
+ * These run first, one at a time. A fault run needs two cores at its peaks, and its writers go on for as long as it
+ * lasts. Beside other files of its own priority, it has ever more to restore and check, and both sides time out.
  */
 export const EXCLUSIVE = filesOf(["faults/{brokers,streams-and-loss,dynamodb}"]);
+
+/**
+ * A fault run leaves up to a core idle. These only compute, and wait for no server, so they can take what is left:
+ * one at a time and at the lowest priority. The longest come first.
+ */
+export const BACKGROUND = filesOf([
+  "faults/{simulation,simulation-dynamodb}",
+  "journal/query-property",
+  "infra/{three-ways,stack-command,cdk,template,controls}",
+]);
 
 /** These need Java throughout, start the command dozens of times, or wait for a database server. */
 const NOT_QUICK = [

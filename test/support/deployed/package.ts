@@ -22,9 +22,10 @@ export const UNSET = Object.fromEntries(
 );
 
 export function offlineEnvironment() {
-  const { PATH, NODE_COMPILE_CACHE } = process.env;
+  const { PATH, GOGC, NODE_COMPILE_CACHE } = process.env;
   return {
     PATH,
+    GOGC,
     NODE_COMPILE_CACHE,
     HOME: scratchDirectory(),
     ...awsEnvironment,
