@@ -18,6 +18,8 @@ export interface CopyStatus {
   readonly readable?: true | undefined;
   /** When a `kept` copy expires by itself, in milliseconds since the epoch. */
   readonly until?: number | undefined;
+  /** What the copy wants to find in `previous` when it is next asked. Status does not show it. */
+  readonly note?: string | undefined;
 }
 
 export interface Settling extends ErasureRequest {
