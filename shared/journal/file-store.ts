@@ -1,6 +1,6 @@
 import type { Abortable } from "./log.ts";
 
-export type FileStoreUse = "snapshot" | "ledger" | "archive";
+export type FileStoreUse = "snapshot" | "ledger" | "archive" | "overflow";
 
 export interface PurgeOptions extends Abortable {
   /** Only of these files. */

@@ -15,7 +15,12 @@ import {
 /** Covers the whole call, including the SDK's retries and reading the response body. */
 const CALL_TIMEOUT_MS = 30_000;
 const CONFLICT_RETRIES = 5;
-const SETTING_OF = { snapshot: "JOURNAL_SNAPSHOTS", ledger: "JOURNAL_LEDGER", archive: "JOURNAL_ARCHIVE" };
+const SETTING_OF = {
+  snapshot: "JOURNAL_SNAPSHOTS",
+  ledger: "JOURNAL_LEDGER",
+  archive: "JOURNAL_ARCHIVE",
+  overflow: "JOURNAL_SINK_OVERFLOW",
+};
 const RETRYABLE_STATUSES = new Set([408, 409, 429]);
 
 /** A file store under a prefix of an S3 bucket. It relies on S3's conditional writes and consistent listings. */
