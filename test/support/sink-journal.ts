@@ -65,11 +65,12 @@ export function testJournal(t, { keep, tuning, log: given } = {}) {
 
 /** The sink, with some of its methods or properties replaced. */
 export function altered(sink, changes) {
-  const bound = ["state", "reset", "apply", "sweep"].map((name) => [name, sink[name]?.bind(sink)]);
+  const bound = ["state", "reset", "apply", "sweep", "erase"].map((name) => [name, sink[name]?.bind(sink)]);
   return {
     ...Object.fromEntries(bound),
     batchSize: sink.batchSize,
     fullHistory: sink.fullHistory,
+    includeErased: sink.includeErased,
     ...changes,
   };
 }

@@ -63,6 +63,7 @@ function rowOfTable(row) {
     principal: { issuer: row.issuer, subject: row.subject, clientId: row.client_id },
     contentType: row.content_type,
     json: row.json ?? undefined,
+    ...(row.erased_by && { erasedBy: Number(row.erased_by) }),
   };
 }
 
@@ -83,7 +84,7 @@ export async function dynamoDbStore(endpoint, s3) {
       return all;
     });
   async function bytesOf({ value, valueUrl }) {
-    if (value) return value.B;
+    if (!valueUrl) return value?.B ?? [];
     const [, Bucket, Key] = /^s3:\/\/([^/]+)\/(.+)$/.exec(valueUrl.S);
     return (await s3.send(new GetObjectCommand({ Bucket, Key }))).Body.transformToByteArray();
   }
@@ -97,6 +98,7 @@ export async function dynamoDbStore(endpoint, s3) {
     principal: { issuer: item.issuer?.S, subject: item.subject?.S, clientId: item.clientId?.S },
     contentType: item.contentType?.S,
     json: item.json,
+    ...(item.erasedBy && { erasedBy: Number(item.erasedBy.N) }),
   });
   const putItem = (Item) =>
     withClient((client) => client.send(new PutItemCommand({ TableName: table, Item })));
