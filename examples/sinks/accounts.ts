@@ -5,6 +5,8 @@ export default function accounts(): Sink {
   return sqliteProjection({
     name: "accounts",
     path: process.env.SINK_ACCOUNTS_PATH ?? "accounts.db",
+    // An erased event still counts as a version. Its amount leaves the balance with the next rebuild.
+    includeErased: true,
 
     reset(transaction) {
       transaction.exec(`
@@ -15,8 +17,9 @@ export default function accounts(): Sink {
     apply(entries, transaction) {
       const add = transaction.prepare(`
         INSERT INTO accounts VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET cents = cents + ?2, version = ?3`);
-      for (const { stream, version, value } of entries) {
-        if (stream?.startsWith("account-")) add.run([stream, JSON.parse(value.toString()).cents, version]);
+      for (const { stream, version, erased, value } of entries) {
+        if (!stream?.startsWith("account-")) continue;
+        add.run([stream, erased ? 0 : JSON.parse(value.toString()).cents, version]);
       }
     },
   });

@@ -12,19 +12,32 @@ export default function webhook(): Sink {
     reset() {},
 
     async apply(entries) {
-      for (const { offset, key, op, stream, version, value } of entries) {
-        const response = await fetch(process.env.SINK_WEBHOOK_URL ?? "", {
-          method: "POST",
-          // A batch that fails half way is sent again, so the receiver must drop what it has seen.
-          headers: { "content-type": "application/json", "idempotency-key": String(offset) },
-          body: JSON.stringify({ offset, key, op, stream, version, base64: value.toString("base64") }),
-          // Most redirects turn a POST into a GET, whose success would lose the entry.
-          redirect: "manual",
-          signal: AbortSignal.timeout(2000),
+      for (const { offset, key, op, stream, version, value } of entries)
+        await post(offset, `${offset}`, {
+          offset,
+          key,
+          op,
+          stream,
+          version,
+          base64: value.toString("base64"),
         });
-        await response.body?.cancel();
-        if (!response.ok) throw new Error(`The webhook answered ${response.status} at offset ${offset}.`);
-      }
     },
+
+    // The erasure counts as done here once the receiver has answered, so it must destroy its copies first.
+    erase: ({ by, offsets }) => post(by, `${by}-${offsets[0]}`, { offset: by, op: "erase", offsets }),
   });
+}
+
+async function post(offset: number, id: string, body: object): Promise<void> {
+  const response = await fetch(process.env.SINK_WEBHOOK_URL ?? "", {
+    method: "POST",
+    // A batch that fails half way is sent again, so the receiver must drop what it has seen.
+    headers: { "content-type": "application/json", "idempotency-key": id },
+    body: JSON.stringify(body),
+    // Most redirects turn a POST into a GET, whose success would lose the entry.
+    redirect: "manual",
+    signal: AbortSignal.timeout(2000),
+  });
+  await response.body?.cancel();
+  if (!response.ok) throw new Error(`The webhook answered ${response.status} at offset ${offset}.`);
 }

@@ -9,6 +9,7 @@ import { openSink } from "../../shared/stores/sinks/open-sink.ts";
 import { ledgerRig, recordsOf } from "../support/ledger.ts";
 import { blockOf, manual } from "../support/manual.ts";
 import { separateFunctions } from "../support/separate-functions.ts";
+import { erasuresOf } from "../support/sink-erasure.ts";
 import { altered, keyless, many, PRINCIPAL, put, remove, testJournal } from "../support/sink-journal.ts";
 
 const FIXTURE = join(import.meta.dirname, "../fixtures/history-sinks");
@@ -144,6 +145,27 @@ export function historySinkContract(name, newStore, { skip, loadFixture }) {
       await assert.rejects(journal.follow(late).catchUp(), refusal);
       await assert.rejects(journal.follow(late, { snapshots: undefined }).catchUp(), refusal);
       assert.equal(await late.state(), undefined);
+    });
+
+    test("erases superseded entries and deletes too, and has a row for each request", async (t) => {
+      const { journal, store, open } = await setUp(t);
+      const { request, hiding } = erasuresOf(journal);
+      const sink = await open();
+      await journal.commit([put("a", "1"), put("a", "2"), { ...put("a", "why"), op: "delete" }, remove("a")]);
+      await request("0");
+      await request("0,2-4");
+      const rebuilder = journal.follow(altered(sink, { erase: undefined }), hiding);
+      for (const follower of [journal.follow(sink), rebuilder]) {
+        await follower.prepare({ rebuild: true });
+        await follower.catchUp();
+        const ops = await store.sql("SELECT op FROM journal_entries ORDER BY log_offset");
+        assert.deepEqual(
+          (await store.rows()).map(
+            ({ value, erasedBy }, at) => `${ops[at].op} ${value.length > 0} ${erasedBy ?? "-"}`,
+          ),
+          ["put false 4", "put true -", "delete false 5", "delete false -", "erase true -", "erase true -"],
+        );
+      }
     });
 
     test("is filled from the archive", async (t) => {

@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { describe, test } from "node:test";
 import { Follower } from "../../shared/journal/replay/follower.ts";
 import { openSink } from "../../shared/stores/sinks/open-sink.ts";
+import { erasuresOf } from "../support/sink-erasure.ts";
 import {
   altered,
   dyingAfter,
@@ -271,6 +272,73 @@ export function sinkContract(name, newStore, { skip, seeds = [1, 2, 3] } = {}) {
       await moved.prepare({ rebuild: true, adopt: true });
       await moved.catchUp();
       await assertCaughtUp(remade);
+    });
+
+    test("an erased row has no value and names the request, and a rebuild gives the same row", async (t) => {
+      const { journal, store, sink, follower } = await setUp(t);
+      const { request, hiding } = erasuresOf(journal);
+      const secret = '{"a":"secret","a":2}';
+      await journal.commit([
+        put("a", secret),
+        put("replaced", secret),
+        keyless(secret),
+        { stream: "s", version: 1, value: Buffer.from(secret) },
+        put("large", randomBytes(260_000)),
+        put("replaced", "1"),
+        put("gone", secret),
+        remove("gone"),
+      ]);
+      await follower.catchUp();
+      // A difference in a large value would take gigabytes to print.
+      const shown = async () =>
+        (await store.rows()).map((row) => ({ ...row, value: row.value.length, json: row.json }));
+      const before = await shown();
+      await request("0-4,6-7");
+      await request("0,8");
+      await follower.catchUp();
+      const erased = { value: 0, json: undefined, erasedBy: 8 };
+      const rows = before.map((row) => (row.offset === 5 ? row : { ...row, ...erased }));
+      assert.deepEqual(await shown(), rows);
+      assert.deepEqual((await sink.state()).erased, { from: 8, to: 10 });
+
+      // With no hook, only the tombstones can give these rows.
+      const rebuilder = journal.follow(altered(sink, { erase: undefined }), hiding);
+      await rebuilder.prepare({ rebuild: true });
+      await rebuilder.catchUp();
+      assert.deepEqual([await shown(), (await sink.state()).erased], [rows, undefined]);
+    });
+
+    test("an erased value comes back through no late batch and no older snapshot, and its key takes a new one", async (t) => {
+      const { journal, store, sink, follower } = await setUp(t);
+      const shown = async () => (await store.rows()).map(({ value, erasedBy }) => [`${value}`, erasedBy]);
+      await journal.commit([put("a"), keyless("x")]);
+      let late;
+      function apply(entries, from, to) {
+        late ??= () => Promise.all([sink.apply(entries, from, to), sink.apply(entries.slice(1), from, to)]);
+        return sink.apply(entries, from, to);
+      }
+      await journal.follow(altered(sink, { apply })).catchUp();
+      await erasuresOf(journal).request("0-1");
+      await follower.catchUp();
+      await late();
+      assert.deepEqual(await shown(), [
+        ["", 2],
+        ["", 2],
+      ]);
+      await journal.log.trim(await journal.checkpoint());
+      await follower.prepare({ rebuild: true });
+      await follower.catchUp();
+      await late();
+      assert.deepEqual(await shown(), [
+        ["", 2],
+        ["", 2],
+      ]);
+      await journal.commit([put("a", "new")]);
+      await follower.catchUp();
+      assert.deepEqual(await shown(), [
+        ["", 2],
+        ["new", undefined],
+      ]);
     });
 
     test("one of a newer format is left alone", async (t) => {

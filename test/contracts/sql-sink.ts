@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { separateFunctions } from "../support/separate-functions.ts";
+import { erasuresOf } from "../support/sink-erasure.ts";
 import { many, PRINCIPAL, put, remove, testJournal } from "../support/sink-journal.ts";
 import { contentOf } from "../support/sink-stores.ts";
 
@@ -23,6 +24,20 @@ export function sqlSinkContract(name, newStore, { skip } = {}) {
   }
 
   describe(`the ${name} sink, with its users' constraints`, { skip }, () => {
+    test("frees an erased value for another key, and a key's new entry is not marked as erased", async (t) => {
+      const { journal, store, replay, follow } = await setUp(t, UNIQUE_EMAIL);
+      await follow([user("a", "ada@example.com")]);
+      await erasuresOf(journal).request("0");
+      await journal.commit([user("b", "ada@example.com")]);
+      await replay.invoke({});
+      await journal.commit([user("a", "new@example.com")]);
+      await replay.invoke({});
+      assert.deepEqual(
+        await store.sql("SELECT erased_by FROM journal_entries"),
+        many(2, () => ({ erased_by: null })),
+      );
+    });
+
     test("stops at the entry that a unique index refuses, and loses no row", async (t) => {
       const { journal, store, sink, follow } = await setUp(t, UNIQUE_EMAIL);
       await assert.rejects(follow(many(200, (n) => user(`u${n}`, `${n === 137 ? 5 : n}@example.com`))), {

@@ -6,7 +6,14 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { after, afterEach, before, describe, test } from "node:test";
-import { CreateBucketCommand, ListObjectsV2Command, S3Client } from "@aws-sdk/client-s3";
+import {
+  CreateBucketCommand,
+  ListObjectsV2Command,
+  ListObjectVersionsCommand,
+  PutBucketVersioningCommand,
+  PutObjectCommand,
+  S3Client,
+} from "@aws-sdk/client-s3";
 import {
   CreateSecretCommand,
   PutSecretValueCommand,
@@ -18,6 +25,7 @@ import { clientConfig, startDynalite, startMoto } from "../support/aws.ts";
 import { skipWithoutPython as skip } from "../support/python.ts";
 import { replayFunction } from "../support/replay-function.ts";
 import { separateFunctions } from "../support/separate-functions.ts";
+import { erasuresOf } from "../support/sink-erasure.ts";
 import { assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
 import { keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
 import { contentOf, dynamoDbStore, sqliteStore } from "../support/sink-stores.ts";
@@ -126,6 +134,46 @@ describe("DynamoDB", { skip }, () => {
     await follower.prepare({ rebuild: true });
     await follower.catchUp();
     await assertEqual();
+  });
+
+  test("a late write brings back no erased value", async (t) => {
+    const context = await setUp(t);
+    const { journal, store, follower } = context;
+    await journal.commit([put("a"), keyless("x")]);
+    const land = await stallWrites(context);
+    await erasuresOf(journal).request("0-1");
+    await follower.catchUp();
+    await land();
+    assert.deepEqual(
+      (await store.rows()).map(({ value }) => value.length),
+      [0, 0],
+    );
+  });
+
+  test("erased values leave the overflow with all their versions, also those that no item points to", async (t) => {
+    const Bucket = "versioned";
+    await s3.send(new CreateBucketCommand({ Bucket }));
+    await s3.send(new PutBucketVersioningCommand({ Bucket, VersioningConfiguration: { Status: "Enabled" } }));
+    const { journal, store, front, sink, follower } = await setUp(t, { overflow: `s3://${Bucket}/v` });
+    // dynalite lacks this call.
+    front.answer = (action, input, forward) => (action === "DescribeContinuousBackups" ? {} : forward(input));
+    const large = randomBytes(260_000);
+    await journal.commit([put("a", large), keyless(large), put("stays", large)]);
+    await follower.catchUp();
+    await journal.commit([put("a", large)]);
+    const request = await erasuresOf(journal).request("0-1,3");
+    await follower.catchUp();
+    await s3.send(new PutObjectCommand({ Bucket, Key: `v/${store.table}/7/3`, Body: large }));
+    assert.deepEqual(await sink.settleErasures([request], {}), [{ state: "erased" }]);
+    const { Versions } = await s3.send(new ListObjectVersionsCommand({ Bucket }));
+    assert.deepEqual(
+      Versions.map(({ Key }) => Key.split("/").at(-1)),
+      ["2"],
+    );
+
+    const PointInTimeRecoveryDescription = { PointInTimeRecoveryStatus: "ENABLED" };
+    front.answer = () => ({ ContinuousBackupsDescription: { PointInTimeRecoveryDescription } });
+    assert.partialDeepStrictEqual(await sink.settleErasures([request], {}), [{ state: "kept" }]);
   });
 
   test("throttled requests and unprocessed items are sent again", async (t) => {

@@ -17,6 +17,7 @@ import { awsEnvironment } from "../support/aws.ts";
 import { blockOf, manual } from "../support/manual.ts";
 import { query, skipWithoutPostgres as skip, startPostgres } from "../support/postgres.ts";
 import { scratchDirectory } from "../support/scratch.ts";
+import { erasuresOf } from "../support/sink-erasure.ts";
 import {
   assertKeepsUsersColumn,
   assertOpensFormat1,
@@ -106,6 +107,29 @@ describe("PostgreSQL", { skip }, () => {
     await journal.follow(await opened(t, store.url)).catchUp();
     await store.sql("GRANT SELECT ON journal_sinks TO reader");
     assert.equal((await reader.state()).position, 1);
+  });
+
+  test("a role that does not own an earlier release's tables stops at a request, and names what to run", async (t) => {
+    const [journal, store] = [testJournal(t), await postgresStore(database)];
+    await journal.commit([put("a")]);
+    await journal.follow(await opened(t, store.url)).catchUp();
+    await store.sql(`ALTER TABLE journal_entries DROP erased_by; ALTER TABLE journal_sinks DROP erased;
+      CREATE ROLE lodger LOGIN PASSWORD 'pw'; GRANT USAGE ON SCHEMA ${store.schema} TO lodger;
+      GRANT ALL ON journal_entries, journal_sinks TO lodger`);
+    const follower = journal.follow(
+      await opened(t, store.url.replace(`postgres:${postgres.password}`, "lodger:pw")),
+    );
+    await journal.commit([put("b")]);
+    await erasuresOf(journal).request("0");
+    for (const _ of ["journal_entries", "journal_sinks"]) {
+      const { message } = await follower.catchUp().catch((error) => error);
+      await store.sql(/stuck at offset 2: .* run: (.*)/.exec(message)[1]);
+    }
+    await follower.catchUp();
+    assert.deepEqual(
+      (await store.rows()).map(({ erasedBy }) => erasedBy),
+      [2, undefined],
+    );
   });
 
   test("a role needs no CREATE for the tables that the manual has an administrator make", async (t) => {
@@ -262,7 +286,8 @@ describe("PostgreSQL", { skip }, () => {
     const [journal, store, received] = [testJournal(t), await postgresStore(database), []];
     let refused = 26;
     const server = createServer((request, response) => {
-      received.push(Number(request.headers["idempotency-key"]));
+      const id = request.headers["idempotency-key"];
+      received.push(id.includes("-") ? id : Number(id));
       response
         .writeHead(received.at(-1) === refused && request.url === "/" ? 302 : 204, { location: "/sign-in" })
         .end();
@@ -282,8 +307,9 @@ describe("PostgreSQL", { skip }, () => {
     const { stdout } = await runSchedule("./functions/replay.ts", root, env);
     assert.match(stdout, /"sink failed".*answered 302 at offset 26/);
     refused = undefined;
+    await erasuresOf(journal).request("3");
     await runSchedule("./functions/replay.ts", root, env);
-    assert.deepEqual(received, [...many(27, (n) => n), 25, 26, 26, 26, 27]);
+    assert.deepEqual(received, [...many(27, (n) => n), 25, 26, 26, 26, 27, "29-3"]);
   });
 
   test("a connection that was idle for long is not trusted", async (t) => {

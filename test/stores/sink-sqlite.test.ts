@@ -36,8 +36,16 @@ sinkContract("module:", async () => {
     export default async () => ({
       state: async () => store.state && { rebuild: undefined, ...JSON.parse(store.state) },
       reset: async (from, to) => move(from, to, () => store.rows.clear()),
+      includeErased: true,
+      async erase({ entries }) {
+        for (const entry of entries) {
+          const row = store.rows.get(entry.key ?? entry.offset);
+          if (row?.offset === entry.offset && !row.erased) store.rows.set(entry.key ?? entry.offset, entry);
+        }
+      },
       apply: async (entries, from, to) => move(from, to, () => {
         for (const entry of entries) {
+          if (entry.op === "erase") continue;
           store.rows.delete(entry.key);
           if (entry.op !== "delete" || entry.key === undefined) store.rows.set(entry.key ?? entry.offset, entry);
         }
@@ -47,7 +55,8 @@ sinkContract("module:", async () => {
   const { store } = await import(path);
   return {
     url: `module:${path}`,
-    rows: async () => [...store.rows.values()],
+    rows: async () =>
+      Array.from(store.rows.values(), ({ erased, ...row }) => ({ ...row, erasedBy: erased?.by })),
     setFormat: (format) =>
       Object.assign(store, { state: JSON.stringify({ ...JSON.parse(store.state), format }) }),
   };

@@ -33,6 +33,18 @@ export async function assertOpensFormat1(sink, store) {
   assert.equal(await sink.apply(later, STATE, { ...STATE, position: 6 }), true);
   assert.deepEqual(await contentOf(store), [content[2], { offset: 5, ...put("a", "2") }]);
   await assertTakesStreams(sink, store);
+  await assertErases(sink, store, { ...later[1], value: Buffer.alloc(0) });
+}
+
+/** For a store from before erasure. */
+async function assertErases(sink, store, entry) {
+  const from = await sink.state();
+  const by = from.position;
+  await sink.erase({ by, offsets: [entry.offset], entries: [entry] }, from);
+  const to = { ...from, position: by + 1, erased: { from: by, to: by + 1 } };
+  await sink.apply([], from, to);
+  const { value, erasedBy } = (await store.rows()).find(({ offset }) => offset === entry.offset);
+  assert.deepEqual([value.length, erasedBy, await sink.state()], [0, by, to]);
 }
 
 /** Enough of them for every kind of statement, among them one for JSON that repeats a name. */

@@ -23,6 +23,7 @@ const LOOKUPS_AT_ONCE = 25;
 
 export class IndexSink implements Sink {
   readonly prefersLog = true;
+  readonly includeErased = true;
   readonly backlogBatch: number | undefined;
   readonly batchSize: number;
   readonly #store: IndexStore;

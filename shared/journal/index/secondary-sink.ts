@@ -29,6 +29,7 @@ export function sinkNameOf({ name }: SecondaryIndex): string {
 /** Make one for each run, since it writes to the generation that `state` last found. */
 export class SecondarySink implements Sink {
   readonly prefersLog = true;
+  readonly includeErased = true;
   readonly backlogBatch: number | undefined;
   readonly batchSize: number;
   readonly #store: IndexStore;

@@ -1,5 +1,6 @@
 // Where a sink's next entries come from: a snapshot while it is being restored, and then the log.
 import { weightOf } from "../checkpoint/segment.ts";
+import type { Snapshots } from "../checkpoint/snapshots.ts";
 import { NotFoundError } from "../errors.ts";
 import type { Sealable } from "../ledger/hashes.ts";
 import type { Abortable, Log } from "../log.ts";
@@ -9,7 +10,7 @@ import type { Sink, SinkState } from "./sink.ts";
 
 const MAX_JOINED_WEIGHT = 48 * 2 ** 20;
 
-interface SnapshotSource {
+interface SnapshotSource extends Pick<Snapshots, "storedIn"> {
   latest(options?: Abortable): Promise<(Checkpoint & { readonly timestamp: number }) | undefined>;
   entries(offset: number, options?: Abortable & { from?: number }): AsyncIterable<Entry[]>;
 }

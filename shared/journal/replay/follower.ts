@@ -1,11 +1,13 @@
 // Keeps one sink equal to the log. All progress lives in the sink, so any invocation can carry on from any other.
 import { backOff, type Clock, pause, systemClock } from "../clock.ts";
+import { type ErasureRequest, lastOffsetOf, requestOf } from "../erasure/request.ts";
 import { ConfigurationError, JournalMismatchError, UnavailableError } from "../errors.ts";
 import { checkLastRecord, recordIdOf } from "../identity.ts";
 import type { Abortable, LogState } from "../log.ts";
 import { type Entry, isOwn } from "../record.ts";
 import { abortable, withTimeout } from "../signals.ts";
 import { batchesOf, type ReplaySource, type SinkBatch, splitAt, trySnapshot } from "./batches.ts";
+import { erasedThrough, slicesOf, splitAtRequests, visibleTo } from "./erasing.ts";
 import { SinkWriteError } from "./failure.ts";
 import { checkSinkFormat, isSameState, SINK_FORMAT, type Sink, type SinkState } from "./sink.ts";
 
@@ -17,6 +19,8 @@ const WRITE_TIMEOUT_MS = 120_000;
 
 export interface NamedSink {
   readonly name: string;
+  /** As the settings give it. */
+  readonly url?: string | undefined;
   /** Called for each run, so that a sink that cannot be opened fails alone, and is retried. */
   open(): Promise<Sink>;
 }
@@ -194,22 +198,39 @@ export class Follower {
     let state = from;
     const store = async (entries: readonly Entry[], to: SinkState, restoring = false): Promise<boolean> => {
       const apply = (options: Abortable): Promise<boolean> =>
-        sink.apply(entries, state, to, { ...options, restoring });
+        sink.apply(visibleTo(sink, entries), state, to, { ...options, restoring });
       if (!(await this.#write(state, signal, apply, entries[0]?.offset))) return false;
       state = to;
       onState?.(to);
       onLag?.(Math.max(0, tail - to.position), true);
       return true;
     };
+    const erase = async (request: ErasureRequest): Promise<boolean> => {
+      for await (const slice of slicesOf(this.#source, request, state, sink.batchSize, signal)) {
+        await this.#write(state, signal, async (options) => sink.erase?.(slice, state, options), slice.by);
+        const partly = {
+          generation: state.generation,
+          by: slice.by,
+          next: (slice.offsets.at(-1) as number) + 1,
+        };
+        const erased = { ...erasedThrough(state, state.position), partly };
+        if (partly.next <= lastOffsetOf(request) && !(await store([], { ...state, erased }))) return false;
+      }
+      return true;
+    };
     // A batch that fails is stored in parts, in order. That ends at the entry at fault, or finds that none is:
     // a sink that writes only each key's last entry can meet a conflict that the history never had.
     const storeBatch = async (batch: SinkBatch, isPart = false): Promise<boolean> => {
       const { entries, next, until, last = entries.at(-1) } = batch;
+      const request = sink.erase && entries[0] && requestOf(entries[0]);
+      if (request && !(await erase(request))) return false;
+      const isInRange = request || (sink.erase && state.erased?.to === state.position);
+      const erased = isInRange && { erased: erasedThrough(state, next) };
       let { rebuild } = state;
       if (rebuild && until) rebuild = { ...rebuild, until: Math.max(rebuild.until, until) };
       const format = entries.some(({ stream }) => stream !== undefined) ? SINK_FORMAT : state.format;
       const lastRecord = last ? recordIdOf(last) : state.lastRecord;
-      const to = this.#endRebuildIfDone({ ...state, format, position: next, lastRecord, rebuild });
+      const to = this.#endRebuildIfDone({ ...state, format, position: next, lastRecord, rebuild, ...erased });
       try {
         return await store(entries, to, until !== undefined && entries.length > 0);
       } catch (error) {
@@ -220,7 +241,8 @@ export class Follower {
       return (await storeBatch(first, true)) && storeBatch(rest, true);
     };
     for await (const batch of batchesOf(this.#source, from, tail, sink, signal)) {
-      if (!(await storeBatch(batch))) return undefined;
+      for (const part of sink.erase ? splitAtRequests(batch) : [batch])
+        if (!(await storeBatch(part))) return undefined;
       // Embedded stores are synchronous, so yield to let timers and requests run.
       if (state.position < tail) await pause(this.#clock, 0);
     }

@@ -1,3 +1,4 @@
+import type { CopyStatus, Settling } from "../erasure/copy.ts";
 import { InvalidVersionError } from "../errors.ts";
 import type { Abortable } from "../log.ts";
 import type { Entry } from "../record.ts";
@@ -20,6 +21,30 @@ export interface SinkState {
   readonly lastRecord?: string | undefined;
   /** Present until the sink's data is a consistent state of the journal. */
   readonly rebuild?: Rebuild | undefined;
+  /** Present once the sink has carried out a request to erase. */
+  readonly erased?: ErasedRange | undefined;
+}
+
+/**
+ * The sink has carried out every request at an offset in `[from, to)`. `to` follows the position, unless the sink is
+ * moved with no `erase`, or by a release that knows of none. The next request then begins a new range.
+ */
+export interface ErasedRange {
+  readonly from: number;
+  readonly to: number;
+  /** The request that is under way, and the first of its offsets that `erase` has not had. */
+  readonly partly?: { readonly generation: number; readonly by: number; readonly next: number } | undefined;
+}
+
+/** A request to erase, or a part of a large one. */
+export interface SinkErasure {
+  /** The request's own offset. */
+  readonly by: number;
+  readonly reason: string;
+  /** Rising, and never empty. Some may hold no entry. */
+  readonly offsets: readonly number[];
+  /** The entries at those offsets, with no values. One that is skipped, or was superseded and trimmed, is missing. */
+  readonly entries: readonly Entry[];
 }
 
 interface Rebuild {
@@ -51,6 +76,8 @@ export interface Sink {
   readonly fullHistory?: boolean | undefined;
   /** With `fullHistory`: it promises a row for every entry, so it cannot begin on a log that has lost its start. */
   readonly keepsHistory?: boolean | undefined;
+  /** `apply` also gets erased entries, which have `erased` and an empty value, and requests, whose `op` is `erase`. */
+  readonly includeErased?: boolean | undefined;
   /** Read from a snapshot only the offsets that are trimmed from the log. */
   readonly prefersLog?: boolean | undefined;
   /** The most entries for one `apply`. */
@@ -75,6 +102,15 @@ export interface Sink {
    * cursor for the next call, or to `undefined` when nothing is left.
    */
   sweep?(state: SinkState, cursor: string | undefined, options?: Abortable): Promise<string | undefined>;
+
+  /**
+   * Destroys what the store has of these entries' values. It is called when the sink is at `state` and the request is
+   * its next entry, again in each rebuild, and at least once.
+   */
+  erase?(erasure: SinkErasure, state: SinkState, options?: Abortable): Promise<unknown>;
+
+  /** For built-in stores: `Copy.settle`, for requests whose values no row holds any more. */
+  settleErasures?(requests: readonly Settling[], options: Abortable): Promise<CopyStatus[]>;
 
   close?(): Promise<void>;
 }

@@ -53,10 +53,10 @@ export function openStateReader(): typeof readSinkState {
 /** Only reads. A sink that is down is reported, not thrown. With no sink, the log is not asked. */
 export async function probeSinks(
   runtime: Runtime,
-  { signal }: Abortable = {},
+  { signal, only }: Abortable & { only?: string } = {},
 ): Promise<{ probes: SinkProbe[]; journal?: LogState }> {
   const sinks = await runtime.use(openSinks);
-  const listed = await abortable(sinks.list(), signal);
+  const listed = (await abortable(sinks.list(), signal)).filter(({ name }) => name === (only ?? name));
   if (listed.length === 0) return { probes: [] };
   const { log } = await runtime.use(openParts);
   const journal = await log.describe({ signal });

@@ -38,7 +38,7 @@ export class Sinks {
     const indexSink = index && new IndexSink(index, this.#runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS);
     try {
       const sinks = parseSinkList(list ?? "").map((each) => ({
-        name: each.name,
+        ...each,
         open: () => this.#open(each, refresh),
       }));
       return indexSink ? [...sinks, { name: INDEX_NAME, open: async () => indexSink }] : sinks;

@@ -1,5 +1,10 @@
 // Writes to a DynamoDB sink's items. Each write is safe to repeat, and safe if it arrives late.
-import { DeleteItemCommand, PutItemCommand } from "@aws-sdk/client-dynamodb";
+import {
+  DeleteItemCommand,
+  GetItemCommand,
+  PutItemCommand,
+  UpdateItemCommand,
+} from "@aws-sdk/client-dynamodb";
 import { ConfigurationError } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
 import type { SinkState } from "../../journal/replay/sink.ts";
@@ -8,7 +13,8 @@ import { type DynamoDbTable, isValidationError, type Signal } from "../dynamodb/
 import { INLINE_BYTES, idOf, itemOf, numberOf, tombstoneOf } from "./dynamodb-items.ts";
 import type { Overflow } from "./overflow.ts";
 
-const IS_NOT_NEWER = "attribute_not_exists(#g) OR #g < :g OR (#g = :g AND #o <= :o)";
+const IS_NOT_NEWER =
+  "attribute_not_exists(#g) OR #g < :g OR (#g = :g AND (#o < :o OR #o = :o AND attribute_not_exists(erasedBy)))";
 
 export class DynamoDbEntries {
   readonly #table: DynamoDbTable;
@@ -19,7 +25,7 @@ export class DynamoDbEntries {
     this.#overflow = overflow;
   }
 
-  /** Stores the entry unless its item is newer, by generation and then by offset. */
+  /** Stores the entry unless its item is newer, by generation and then by offset, or has been erased. */
   async put(entry: Entry, state: SinkState, signal: Signal): Promise<void> {
     if (entry.op === "delete" && entry.key !== undefined) {
       return this.#putUnlessStale(tombstoneOf(idOf(entry), state.generation, entry.offset), signal);
@@ -35,18 +41,19 @@ export class DynamoDbEntries {
     }
   }
 
-  /** Up to 25 keyless entries in one batch write. It takes no condition, and they need none: they never change. */
-  async putKeyless(entries: readonly Entry[], state: SinkState, signal: Signal): Promise<void> {
-    const items = await Promise.all(entries.map((entry) => this.#itemOf(entry, state, signal)));
-    try {
-      await this.#table.writeAll(
-        items.map((Item) => ({ PutRequest: { Item } })),
-        signal,
-      );
-    } catch (error) {
-      if (!isValidationError(error)) throw error;
-      for (const entry of entries) await this.put(entry, state, signal);
-    }
+  /** Takes the value out of the item, if that is still the entry's at this offset. */
+  async erase(id: string, offset: number, by: number, signal: Signal): Promise<void> {
+    const update = new UpdateItemCommand({
+      TableName: this.#table.name,
+      Key: { id: { S: id } },
+      UpdateExpression: "SET erasedBy = :by REMOVE #value, #json, valueUrl",
+      ConditionExpression: "#o = :o AND (attribute_exists(#value) OR attribute_exists(valueUrl))",
+      ExpressionAttributeNames: { "#o": "offset", "#value": "value", "#json": "json" },
+      ExpressionAttributeValues: { ":o": numberOf(offset), ":by": numberOf(by) },
+      ReturnValues: "ALL_OLD",
+    });
+    const url = (await this.#table.send(update, signal))?.Attributes?.valueUrl?.S;
+    if (url) await this.#overflow?.discard(url, signal);
   }
 
   /** Writes a tombstone that replaces an earlier generation's item, and makes its late writes fail. */
@@ -79,10 +86,21 @@ export class DynamoDbEntries {
       ReturnValues: "ALL_OLD",
     });
     const stored = await this.#table.send(put, signal);
-    // Delete the losing version's overflow object. A keyless entry's stays: all generations share it.
-    const [loser, winner] = stored ? [stored.Attributes, item] : [item.key && item, undefined];
+    // Delete the losing version's overflow object. All generations share a keyless entry's, until it is erased.
+    const [loser, winner] = stored ? [stored.Attributes, item] : [item, undefined];
     const url = loser?.valueUrl?.S;
-    if (url && url !== winner?.valueUrl?.S) await this.#overflow?.discard(url, signal);
+    if (!url || url === winner?.valueUrl?.S) return;
+    if (stored || item.key || (await this.#isErased(item, signal)))
+      await this.#overflow?.discard(url, signal);
+  }
+
+  async #isErased({ id }: Item, signal: Signal): Promise<boolean> {
+    const get = new GetItemCommand({
+      TableName: this.#table.name,
+      Key: { id } as Item,
+      ConsistentRead: true,
+    });
+    return (await this.#table.send(get, signal))?.Item?.erasedBy !== undefined;
   }
 
   async #itemOf(entry: Entry, state: SinkState, signal: Signal): Promise<Item> {

@@ -40,6 +40,7 @@ export function itemOf(entry: Entry, { journal, generation }: SinkState, valueUr
   for (const [name, text] of Object.entries({ key, stream, contentType, traceparent, ...principal })) {
     if (text !== undefined) item[name] = { S: text.slice(0, MAX_TEXT_LENGTH).toWellFormed() };
   }
+  if (entry.erased) return { ...item, erasedBy: numberOf(entry.erased.by) };
   if (valueUrl !== undefined) return { ...item, valueUrl: { S: valueUrl } };
   item.value = { B: entry.value };
   const json = documentOf(entry.value, INLINE_BYTES - entry.value.length);

@@ -1,15 +1,19 @@
 // A sink with no transactions. The data is written first and the position last, so any write can be repeated,
 // and one from an invocation that stalled can land at any later time. Two rules make that harmless:
 //
-// - A key's item is only ever replaced by a newer one, and a deleted key keeps a tombstone.
+// - An item is only ever replaced by a newer one, an erased item counts as newer than its value, and a deleted key
+//   keeps a tombstone. A batch write takes no condition, so none is used.
 // - A rebuild leaves a tombstone on each key that it does not write, if an earlier generation has written
 //   that key or still might. So that it can tell, writers first list their keys in the state's `pending`.
 import { GetItemCommand, ScanCommand, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
+import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
-import { checkSinkFormat, type Sink, type SinkState } from "../../journal/replay/sink.ts";
+import { checkSinkFormat, type Sink, type SinkErasure, type SinkState } from "../../journal/replay/sink.ts";
+import { joined } from "../../portable/offsets.ts";
 import type { Item } from "../dynamodb/items.ts";
-import { batchWrites, DynamoDbTable, isValidationError, runAll, type Signal } from "../dynamodb/table.ts";
+import { statusUnderRecovery } from "../dynamodb/recovery.ts";
+import { DynamoDbTable, isValidationError, runAll, type Signal } from "../dynamodb/table.ts";
 import { allowManyListeners } from "../listeners.ts";
 import { DynamoDbEntries } from "./dynamodb-entries.ts";
 import { idOf, KEYED, KEYLESS, numberOf } from "./dynamodb-items.ts";
@@ -22,6 +26,7 @@ const ITEMS_PER_SCAN = 1000;
 export class DynamoDbSink implements Sink {
   /** This many keys of the maximum length fit in the state item's `pending`. */
   readonly batchSize = 700;
+  readonly includeErased = true;
   readonly #table: DynamoDbTable;
   readonly #overflow: Overflow | undefined;
   readonly #entries: DynamoDbEntries;
@@ -44,6 +49,7 @@ export class DynamoDbSink implements Sink {
       position: Number(item.position?.N),
       rebuild: item.rebuild?.S === undefined ? undefined : JSON.parse(item.rebuild.S),
       ...(item.lastRecord?.S && { lastRecord: item.lastRecord.S }),
+      ...(item.erased?.S && { erased: JSON.parse(item.erased.S) }),
     };
   }
 
@@ -59,15 +65,37 @@ export class DynamoDbSink implements Sink {
   ): Promise<boolean> {
     allowManyListeners(signal);
     const { puts, deletes } = changesOf(entries);
-    const keyed = [...puts.filter(({ key }) => key !== undefined), ...deletes];
-    const keyless = puts.filter(({ key }) => key === undefined);
-    const ids = keyed.map(idOf);
+    const changes = [...puts, ...deletes];
+    const ids = changes.filter(({ key }) => key !== undefined).map(idOf);
     if (ids.length > 0 && !(await this.#addPending(ids, from, signal))) return false;
-    await runAll([
-      ...keyed.map((entry) => () => this.#entries.put(entry, from, signal)),
-      ...batchWrites(keyless, (group) => this.#entries.putKeyless(group, from, signal)),
-    ]);
+    await runAll(changes.map((entry) => () => this.#entries.put(entry, from, signal)));
     return this.#move(from, to, ids, signal);
+  }
+
+  async erase(
+    { by, offsets, entries }: SinkErasure,
+    _state: SinkState,
+    { signal }: Abortable = {},
+  ): Promise<void> {
+    allowManyListeners(signal);
+    // A skipped entry is not among them, and no rebuild removes its item if it has no key.
+    const ids = new Map(entries.map((entry) => [entry.offset, idOf(entry)]));
+    await runAll(
+      offsets.map(
+        (offset) => () => this.#entries.erase(ids.get(offset) ?? KEYLESS + offset, offset, by, signal),
+      ),
+    );
+  }
+
+  async settleErasures(requests: readonly Settling[], { signal }: Abortable): Promise<CopyStatus[]> {
+    const staying = await this.#overflow?.destroy(joined(requests.flatMap(({ offsets }) => offsets)), signal);
+    const statuses = await statusUnderRecovery(this.#table.name, requests, signal);
+    if (!staying) return statuses;
+    return statuses.map((status) => ({
+      ...status,
+      state: "kept",
+      detail: `${staying} ${status.detail ?? ""}`.trim(),
+    }));
   }
 
   async sweep(
@@ -104,7 +132,7 @@ export class DynamoDbSink implements Sink {
       const expired = Number(item.ttl?.N) < Date.now() / 1000;
       await (expired ? this.#entries.remove(item, signal) : this.#entries.fence(id, generation, signal));
     } else if (id.startsWith(KEYLESS) && item.journal?.S !== journal) {
-      // A keyless item of this journal is valid in any generation, and a late write may have lowered that.
+      // A keyless item of this journal is valid in any generation, and an earlier release's late write may have lowered that.
       await this.#entries.remove(item, signal);
     }
   }
@@ -131,6 +159,7 @@ export class DynamoDbSink implements Sink {
   }
 
   #move(from: SinkState | undefined, to: SinkState, written: string[], signal: Signal): Promise<boolean> {
+    const hasErased = from?.erased ?? to.erased;
     const values: Item = {
       ":format": numberOf(to.format),
       ":journal": { S: to.journal },
@@ -138,11 +167,13 @@ export class DynamoDbSink implements Sink {
       ":position": numberOf(to.position),
       ":lastRecord": { S: to.lastRecord ?? "" },
       ...(to.rebuild && { ":rebuild": { S: JSON.stringify(to.rebuild) } }),
+      ...(hasErased && { ":erased": { S: to.erased ? JSON.stringify(to.erased) : "" } }),
       ...(written.length > 0 && { ":ids": { SS: written } }),
     };
     const update =
       "SET #format = :format, journal = :journal, #generation = :generation, #position = :position" +
       ", lastRecord = :lastRecord" +
+      (hasErased ? ", #erased = :erased" : "") +
       (to.rebuild ? ", #rebuild = :rebuild" : " REMOVE #rebuild") +
       (written.length > 0 ? " DELETE pending :ids" : "");
     return this.#update(from, update, values, signal);

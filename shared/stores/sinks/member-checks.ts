@@ -7,7 +7,19 @@ const check = optionCheck(
   {
     what: "a member of a sink or a projection",
     strictKeys: ["fullHistory"],
-    otherKeys: ["name", "path", "url", "batchSize", "reset", "apply", "state", "sweep", "close"],
+    otherKeys: [
+      "name",
+      "path",
+      "url",
+      "batchSize",
+      "reset",
+      "apply",
+      "state",
+      "sweep",
+      "close",
+      "erase",
+      "includeErased",
+    ],
     unsafe: SINKS,
   },
   (name, problem) => new ConfigurationError(`${name} ${problem}.`),
@@ -16,6 +28,8 @@ const check = optionCheck(
 /** The object is the user's own code, so a member that its own methods may read is not checked. */
 export function checkSinkMembers(sink: object): void {
   const members = sink as Members;
+  if (members.erase !== undefined && typeof members.erase !== "function")
+    throw new ConfigurationError("erase must be a function.");
   const methods = [members.reset, members.apply, members.state, ...Object.values(sink)];
   const code = methods.filter((each) => typeof each === "function").join("\n");
   const mayBeRead = (name: string): boolean =>

@@ -27,11 +27,14 @@ export async function openSink(url: string, options: SinkOptions = {}): Promise<
   if (!address.fullHistory || sink.fullHistory) return sink;
   return {
     fullHistory: true,
+    includeErased: sink.includeErased,
     batchSize: sink.batchSize,
     state: sink.state.bind(sink),
     reset: sink.reset.bind(sink),
     apply: sink.apply.bind(sink),
     sweep: sink.sweep?.bind(sink),
+    erase: sink.erase?.bind(sink),
+    settleErasures: sink.settleErasures?.bind(sink),
     close: sink.close?.bind(sink),
   };
 }

@@ -1,12 +1,18 @@
 import type * as S3 from "@aws-sdk/client-s3";
 import { ConfigurationError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import { includes, type OffsetRange } from "../../portable/offsets.ts";
+import { fileStoreAt } from "../files/index.ts";
 
 /** Values that are too large for a DynamoDB item, as objects under one `s3://bucket/prefix`. */
 export class Overflow {
+  readonly #url: string;
+  readonly #table: string;
   readonly #root: string;
   #connection: Promise<{ sdk: typeof S3; client: S3.S3Client }> | undefined;
 
   constructor(url: string, table: string) {
+    this.#url = url;
+    this.#table = table;
     this.#root = `${url.replace(/\/+$/, "")}/${table}/`;
   }
 
@@ -27,11 +33,33 @@ export class Overflow {
     }
   }
 
-  /** Ignores failures: no item points to the object any more, so a leftover only costs storage. */
+  /** Ignores failures: no item points to the object any more, and an erasure destroys what is left over. */
   async discard(url: string, abortSignal: AbortSignal | undefined): Promise<void> {
     if (!url.startsWith(this.#root)) return;
     const { sdk, client } = await this.#connect();
     await client.send(new sdk.DeleteObjectCommand(bucketAndKey(url)), { abortSignal }).catch(() => {});
+  }
+
+  /**
+   * Deletes the objects of these offsets, whichever rebuild or late write left them, and destroys the versions of all
+   * that is deleted. Resolves to the reason if some must stay.
+   */
+  async destroy(
+    offsets: readonly OffsetRange[],
+    signal: AbortSignal | undefined,
+  ): Promise<string | undefined> {
+    const store = fileStoreAt(this.#url, "overflow");
+    try {
+      const names = await store.list(this.#table, { signal });
+      const offsetOf = (name: string): number => Number(/\/(\d+)$/.exec(name)?.[1] ?? -1);
+      await store.delete(
+        names.filter((name) => includes(offsets, offsetOf(name))),
+        { signal },
+      );
+      return await store.purge?.(this.#table, { signal });
+    } finally {
+      await store.close();
+    }
   }
 
   async close(): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Pool, PoolClient, PoolConfig } from "pg";
+import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import { ConfigurationError } from "../../journal/errors.ts";
 import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
@@ -20,6 +21,8 @@ const CREATE_LOCK = "SELECT pg_advisory_xact_lock(7021840315)";
 const UNDEFINED_TABLE = "42P01";
 /** Long enough to keep a connection from one scheduled run to the next. */
 const MAX_IDLE_MS = 120_000;
+const LEFT_BEHIND =
+  "No query finds the values. PostgreSQL's files can hold the old rows until VACUUM FULL, and so do its WAL and backups.";
 
 /** A sink that keeps your own tables in the PostgreSQL database at `url`. */
 export function postgresProjection(
@@ -33,7 +36,9 @@ export function postgresProjection(
 export class PostgresTables implements Sink {
   readonly fullHistory: boolean | undefined;
   readonly keepsHistory: boolean | undefined;
+  readonly includeErased: boolean | undefined;
   readonly batchSize: number | undefined;
+  readonly erase?: NonNullable<Sink["erase"]>;
   readonly #url: string;
   readonly #tables: Tables<PostgresTransaction>;
   #pool: Promise<Pool> | undefined;
@@ -44,7 +49,12 @@ export class PostgresTables implements Sink {
   constructor(url: string, tables: Tables<PostgresTransaction>) {
     this.fullHistory = tables.fullHistory || tables.keepsHistory;
     this.keepsHistory = tables.keepsHistory;
+    this.includeErased = tables.includeErased;
     this.batchSize = tables.batchSize;
+    if (tables.erase) {
+      this.erase = (erasure, state, options) =>
+        this.#transact(state, state, options?.signal, (client) => tables.erase?.(erasure, client));
+    }
     this.#url = url;
     this.#tables = tables;
   }
@@ -97,6 +107,10 @@ export class PostgresTables implements Sink {
     );
   }
 
+  async settleErasures(requests: readonly Settling[]): Promise<CopyStatus[]> {
+    return requests.map(() => ({ state: "erased", detail: LEFT_BEHIND }));
+  }
+
   async close(): Promise<void> {
     const pool = this.#pool;
     this.#pool = undefined;
@@ -114,6 +128,8 @@ export class PostgresTables implements Sink {
     return this.#withClient(signal, async (client) => {
       await client.query(from ? BEGIN : `${BEGIN}; ${CREATE_LOCK}`);
       if (!from && !(await hasTable(client, "journal_sinks"))) await client.query(STATE_TABLE);
+      // Before the row is locked, or two runs that both add the column would deadlock.
+      if (to.erased && !from?.erased) await requireColumn(client, "journal_sinks", "erased", "text");
       const last =
         (from && this.#hasLastRecord) || (await ensureLastRecordColumn(client))
           ? [to.lastRecord ?? null]
@@ -129,6 +145,10 @@ export class PostgresTables implements Sink {
             "INSERT INTO journal_sinks VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
             row,
           ));
+      if (rowCount === 1 && (from?.erased || to.erased)) {
+        const erased = to.erased ? JSON.stringify(to.erased) : null;
+        await client.query("UPDATE journal_sinks SET erased = $2 WHERE name = $1", [row[0], erased]);
+      }
       if (rowCount === 1) await work(client);
       // After a failed statement, COMMIT rolls back without raising an error.
       if ((await client.query("COMMIT")).command !== "COMMIT") {
@@ -179,6 +199,21 @@ async function ensureLastRecordColumn(transaction: PostgresTransaction): Promise
   if (owned && !present)
     await transaction.query("ALTER TABLE journal_sinks ADD IF NOT EXISTS last_record TEXT");
   return owned || present;
+}
+
+/** A table of an earlier release gets the columns for erasure when they are first needed. */
+export async function requireColumn(
+  transaction: PostgresTransaction,
+  table: string,
+  column: string,
+  type: string,
+): Promise<void> {
+  const { owned, present } = await columnStatus(transaction, table, column);
+  if (present) return;
+  const alter = `ALTER TABLE "${table}" ADD IF NOT EXISTS ${column} ${type}`;
+  if (!owned)
+    throw new ConfigurationError(`Erasure needs another column. As the table's owner, run: ${alter}`);
+  await transaction.query(alter);
 }
 
 export async function columnStatus(

@@ -1,14 +1,20 @@
 import type { Entry } from "../../journal/record.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
 import { jsonTextOf, numberParts, tokensOf } from "./json.ts";
-import { columnStatus, hasTable, PostgresTables, type PostgresTransaction } from "./postgres-projection.ts";
+import {
+  columnStatus,
+  hasTable,
+  PostgresTables,
+  type PostgresTransaction,
+  requireColumn,
+} from "./postgres-projection.ts";
 import {
   blockedMigrationError,
   blockedRebuildError,
   foreignTableError,
   otherKindError,
 } from "./projection.ts";
-import { changesOf, storedKey, storedName, storedText } from "./rows.ts";
+import { changesOf, erasableRows, storedKey, storedName, storedText } from "./rows.ts";
 
 /** jsonb's parser recurses until the server's stack limit, which by default allows ten times this depth. */
 const MAX_DEPTH = 1000;
@@ -33,31 +39,43 @@ const columnsOf = (keepsHistory: boolean): string => `(
   value bytea NOT NULL,
   json jsonb,
   ${STREAM_COLUMNS},
-  actor_subject text
+  actor_subject text,
+  erased_by bigint
   ${keepsHistory ? ", op text NOT NULL" : ""}
 )`;
 const UPDATED_COLUMNS =
   "log_offset committed_at issuer subject client_id content_type traceparent value json".split(" ");
+/** The columns that a table of an earlier release may lack, and their names in `metadataJson`. */
+const EXTRA_FIELDS: Record<string, string> = { actor_subject: "a", erased_by: "e" };
 
 /** `table` is a plain identifier. */
 export function postgresSink(url: string, table: string, keepsHistory = false): Sink {
-  const onConflict = (withActor: boolean): string =>
-    `ON CONFLICT (key) DO UPDATE SET ${[...UPDATED_COLUMNS, ...(withActor ? ["actor_subject"] : [])].map((column) => `${column} = excluded.${column}`)}`;
+  const onConflict = (extras: string[]): string =>
+    `ON CONFLICT (key) DO UPDATE SET ${[...UPDATED_COLUMNS, ...extras].map((column) => `${column} = excluded.${column}`)}`;
   // The values are concatenated into one binary parameter, because an array would be sent as hex.
-  const insert = (withStreams: boolean, withActor: boolean): string => `
+  const insert = (withStreams: boolean, extras: string[]): string => `
     INSERT INTO "${table}" (log_offset, key, key_bytes, committed_at, issuer, subject, client_id, content_type,
-      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""}${withActor ? ", actor_subject" : ""}
+      traceparent, value, json${withStreams ? ", stream, version, stream_bytes" : ""}${extras.map((column) => `, ${column}`).join("")}
       ${keepsHistory ? ", op" : ""})
     SELECT o, k, decode(kb, 'hex'), to_timestamp(t / 1000.0), i, s, c, ct, tp, substring($1::bytea FROM at FOR size),
       CASE WHEN j THEN convert_from(substring($1::bytea FROM at FOR size), 'UTF8')::jsonb END
-      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}${withActor ? ", a" : ""}${keepsHistory ? ", coalesce(op, 'put')" : ""}
+      ${withStreams ? ", st, v, decode(sb, 'hex')" : ""}${extras.map((column) => `, ${EXTRA_FIELDS[column]}`).join("")}${keepsHistory ? ", coalesce(op, 'put')" : ""}
     FROM json_to_recordset($2) AS r(o bigint, k text, kb text, t float8, i text, s text, c text, ct text, tp text,
-      at int, size int, j boolean, st text, v bigint, sb text, a text, op text)
-    ${keepsHistory ? "" : onConflict(withActor)}`;
+      at int, size int, j boolean, st text, v bigint, sb text, a text, e bigint, op text)
+    ${keepsHistory ? "" : onConflict(extras)}`;
 
   return new PostgresTables(url, {
     name: table,
     keepsHistory,
+    includeErased: true,
+    async erase({ by, offsets }, transaction) {
+      await requireColumn(transaction, table, "erased_by", "bigint");
+      await transaction.query(
+        `UPDATE "${table}" SET value = '', json = NULL, erased_by = $1
+         WHERE log_offset = ANY($2) AND ${erasableRows(keepsHistory)}`,
+        [by, offsets],
+      );
+    },
     async reset(transaction, isNew) {
       if (!(await hasTable(transaction, table))) {
         await transaction.query(`CREATE TABLE "${table}" ${columnsOf(keepsHistory)}`);
@@ -85,8 +103,8 @@ export function postgresSink(url: string, table: string, keepsHistory = false): 
       const withStreams = puts.some(({ stream }) => stream !== undefined);
       if (withStreams) await addStreamColumns(transaction, table);
       const values = Buffer.concat(puts.map(({ value }) => value));
-      const withActor = await ensureActorColumn(transaction, table, puts);
-      await transaction.query(insert(withStreams, withActor), [values, metadataJson(puts)]);
+      const extras = await extraColumns(transaction, table, puts);
+      await transaction.query(insert(withStreams, extras), [values, metadataJson(puts)]);
     },
   });
 }
@@ -102,18 +120,24 @@ async function addStreamColumns(transaction: PostgresTransaction, table: string)
 }
 
 /**
- * Adds the column with the first entry that has an actor, and resolves to whether it exists. Any token can
- * bring an actor, so a role that does not own the table works without the column until the owner adds it.
+ * Resolves to those of `EXTRA_FIELDS` that the table has, after adding any that these entries need. Any token can
+ * bring an actor, so a role that does not own the table works without that column until the owner adds it.
  */
-async function ensureActorColumn(
+async function extraColumns(
   transaction: PostgresTransaction,
   table: string,
   puts: readonly Entry[],
-): Promise<boolean> {
-  const { owned, present } = await columnStatus(transaction, table, "actor_subject");
-  if (present || !owned || puts.every(({ principal }) => principal?.actor === undefined)) return present;
-  await transaction.query(`ALTER TABLE "${table}" ADD actor_subject text`);
-  return true;
+): Promise<string[]> {
+  if (puts.some(({ erased }) => erased)) await requireColumn(transaction, table, "erased_by", "bigint");
+  if (puts.some(({ principal }) => principal?.actor !== undefined)) {
+    const { owned, present } = await columnStatus(transaction, table, "actor_subject");
+    if (owned && !present) await transaction.query(`ALTER TABLE "${table}" ADD actor_subject text`);
+  }
+  const { rows } = await transaction.query(
+    "SELECT attname FROM pg_attribute WHERE attrelid = to_regclass($1) AND attname = ANY($2)",
+    [`"${table}"`, Object.keys(EXTRA_FIELDS)],
+  );
+  return rows.map(({ attname }) => attname);
 }
 
 function metadataJson(entries: readonly Entry[]): string {
@@ -138,6 +162,7 @@ function metadataJson(entries: readonly Entry[]): string {
       s: text(principal?.subject),
       c: text(principal?.clientId),
       a: text(principal?.actor),
+      e: entry.erased?.by,
       ct: text(contentType),
       tp: text(traceparent),
       at: end - value.length,

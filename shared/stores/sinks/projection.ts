@@ -1,7 +1,13 @@
 // What the SQL sinks share: the `Projection` interface, and the table of positions.
 import { ConfigurationError, messageOf } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
-import { checkSinkFormat, HISTORY_FORMAT, SINK_FORMAT, type SinkState } from "../../journal/replay/sink.ts";
+import {
+  checkSinkFormat,
+  HISTORY_FORMAT,
+  SINK_FORMAT,
+  type SinkErasure,
+  type SinkState,
+} from "../../journal/replay/sink.ts";
 import { checkSinkMembers } from "./member-checks.ts";
 
 /** Tables that are derived from the journal. Each call runs in the transaction that updates the sink's position. */
@@ -10,12 +16,16 @@ export interface Projection<Transaction> {
   readonly name: string;
   /** See every entry ever committed, where a snapshot would leave out superseded entries and deletes. */
   readonly fullHistory?: boolean | undefined;
+  /** `apply` also gets erased entries, which have `erased` and an empty value, and requests, whose `op` is `erase`. */
+  readonly includeErased?: boolean | undefined;
   /** The most entries for one `apply`. By default, about 1 MiB of them. */
   readonly batchSize?: number | undefined;
   /** Creates the tables if they are missing, and empties them. Runs before the first entry and on a rebuild. */
   reset(transaction: Transaction): unknown;
   /** Takes effect exactly once for each entry, in the log's order. If it throws, the batch is tried again. */
   apply(entries: readonly Entry[], transaction: Transaction): unknown;
+  /** Removes what the tables have of these entries' values. It can be repeated, also for entries that `apply` never got. */
+  erase?(erasure: SinkErasure, transaction: Transaction): unknown;
 }
 
 /** A `Projection` internally. `isNew` tells `reset` that the sink has no state, so any rows are not its own. */
@@ -35,7 +45,8 @@ export const STATE_TABLE = `CREATE TABLE IF NOT EXISTS journal_sinks (
   generation BIGINT NOT NULL,
   position BIGINT NOT NULL,
   rebuild TEXT,
-  last_record TEXT
+  last_record TEXT,
+  erased TEXT
 )`;
 
 /** The name gets a prefix, so that it cannot collide with a built-in sink's, which is its table's name. */
@@ -52,13 +63,15 @@ export function tablesOf<Transaction>(projection: Projection<Transaction>): Tabl
   return {
     name: `projection:${projection.name}`,
     fullHistory: projection.fullHistory,
+    includeErased: projection.includeErased,
     batchSize: projection.batchSize,
+    ...(projection.erase && { erase: projection.erase.bind(projection) }),
     reset: (transaction) => projection.reset(transaction),
     apply: (entries, transaction) => projection.apply(entries, transaction),
   };
 }
 
-/** In the order of the table's columns, without `last_record`, which an earlier release's table may lack. */
+/** In the order of the table's columns, without `last_record` and `erased`, which an earlier release's table may lack. */
 export function stateRow(
   { name, keepsHistory }: TablesIdentity,
   state: SinkState,
@@ -92,6 +105,7 @@ export function stateOfRow(
     position: Number(row.position),
     rebuild: row.rebuild === null ? undefined : JSON.parse(String(row.rebuild)),
     ...(typeof row.last_record === "string" && { lastRecord: row.last_record }),
+    ...(typeof row.erased === "string" && { erased: JSON.parse(row.erased) }),
   };
 }
 

@@ -12,13 +12,14 @@ interface Changes {
   readonly deletes: (Entry & { key: string })[];
 }
 
-/** A table of the history takes every entry as a new row, and a delete too. */
+/** A table of the history takes every entry as a new row, even a delete or a request to erase. */
 export function changesOf(entries: readonly Entry[], keepsHistory = false): Changes {
   if (keepsHistory) return { puts: [...entries], deletes: [] };
   const { puts, deletes }: Changes = { puts: [], deletes: [] };
   const seen = new Set<string>();
   for (let at = entries.length - 1; at >= 0; at--) {
     const entry = entries[at] as Entry;
+    if (entry.op === "erase") continue;
     if (entry.key === undefined) puts.push(entry);
     else if (seen.size < seen.add(entry.key).size) (entry.op === "delete" ? deletes : puts).push(entry);
   }
@@ -47,6 +48,16 @@ export function storedName(name: string | undefined): [string | null, Buffer | n
 export function storedText(text: string | undefined): string | null {
   if (text === undefined) return null;
   return text.includes("\0") ? text.replaceAll("\0", "\uFFFD") : text;
+}
+
+/**
+ * For an UPDATE that erases rows. A row with a value is erased even if it has `erased_by`, which an earlier release
+ * leaves in place when a key gets a new entry.
+ */
+export function erasableRows(keepsHistory: boolean): string {
+  return keepsHistory
+    ? "op <> 'erase' AND (length(value) > 0 OR erased_by IS NULL AND op = 'put')"
+    : "(length(value) > 0 OR erased_by IS NULL)";
 }
 
 export function isText(value: Buffer): boolean {

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { backOff, systemClock } from "../../journal/clock.ts";
+import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import { ConfigurationError } from "../../journal/errors.ts";
 import { Gate } from "../../journal/gate.ts";
 import type { Abortable } from "../../journal/log.ts";
@@ -22,6 +23,8 @@ const PRAGMAS = `PRAGMA busy_timeout = 0; PRAGMA cache_size = -8000; PRAGMA wal_
 const STORE_STATE = `INSERT OR REPLACE INTO journal_sinks
   (name, format, journal, generation, position, rebuild, last_record) VALUES (?, ?, ?, ?, ?, ?, ?)`;
 
+const STORE_ERASED = "UPDATE journal_sinks SET erased = ? WHERE name = ?";
+
 /** A sink that keeps your own tables in the SQLite database at `path`. */
 export function sqliteProjection(
   projection: Projection<SqliteTransaction> & { readonly path: string },
@@ -34,7 +37,9 @@ export function sqliteProjection(
 export class SqliteTables implements Sink {
   readonly fullHistory: boolean | undefined;
   readonly keepsHistory: boolean | undefined;
+  readonly includeErased: boolean | undefined;
   readonly batchSize: number | undefined;
+  readonly erase?: NonNullable<Sink["erase"]>;
   readonly #path: string;
   readonly #tables: Tables<SqliteTransaction>;
   /** A connection has one transaction at a time, and a projection may await inside it. */
@@ -44,7 +49,12 @@ export class SqliteTables implements Sink {
   constructor(path: string, tables: Tables<SqliteTransaction>) {
     this.fullHistory = tables.fullHistory || tables.keepsHistory;
     this.keepsHistory = tables.keepsHistory;
+    this.includeErased = tables.includeErased;
     this.batchSize = tables.batchSize;
+    if (tables.erase) {
+      this.erase = (erasure, state, options) =>
+        this.#transact(state, state, options?.signal, (database) => tables.erase?.(erasure, database));
+    }
     this.#path = path;
     this.#tables = tables;
   }
@@ -74,6 +84,13 @@ export class SqliteTables implements Sink {
     });
   }
 
+  /** No write lands late, so a request needs the file scrubbed only once. */
+  async settleErasures(requests: readonly Settling[]): Promise<CopyStatus[]> {
+    if (requests.some(({ previous }) => previous?.state !== "erased") && existsSync(this.#path))
+      (await import("../sqlite-scrub-file.ts")).scrubFile(this.#path);
+    return requests.map(() => ({ state: "erased" }));
+  }
+
   async close(): Promise<void> {
     this.#database?.close();
     this.#database = undefined;
@@ -98,6 +115,10 @@ export class SqliteTables implements Sink {
         }
         if (from?.lastRecord === undefined) addColumn(database, "journal_sinks", "last_record", "TEXT");
         database.prepare(STORE_STATE).run([...stateRow(this.#tables, to), to.lastRecord ?? null]);
+        if (to.erased) {
+          if (!from?.erased) addColumn(database, "journal_sinks", "erased", "TEXT");
+          database.prepare(STORE_ERASED).run([JSON.stringify(to.erased), this.#tables.name]);
+        }
         database.exec("COMMIT");
         return true;
       } finally {

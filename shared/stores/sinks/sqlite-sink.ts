@@ -2,9 +2,10 @@ import type { Entry } from "../../journal/record.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
 import type { SqliteStatement } from "../sqlite.ts";
 import { withoutRepeatedNames } from "./repeated-names.ts";
-import { changesOf, isText, storedKey, storedName, storedText } from "./rows.ts";
+import { changesOf, erasableRows, isText, storedKey, storedName, storedText } from "./rows.ts";
 import { SqliteTables, type SqliteTransaction } from "./sqlite-projection.ts";
 import {
+  addErasedBy,
   addJsonOverride,
   addStreamColumns,
   emptyTable,
@@ -22,6 +23,9 @@ const STREAM = ["stream", "stream_bytes", "version"];
 /** Statements for one row, for many, for many with the same origin, and for one with `json_override`. */
 type Inserts = Record<"one" | "mixed" | "sameOrigin" | "overridden", string>;
 
+/** The columns that only some batches fill, and that a table of an earlier release may lack. */
+type Extras = Record<"withStreams" | "withActors" | "withErased", boolean>;
+
 /** `table` is a plain identifier. */
 export function sqliteSink(path: string, table: string, keepsHistory = false): Sink {
   const statements = new WeakMap<SqliteTransaction, Map<string, SqliteStatement>>();
@@ -36,14 +40,14 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
     return statement;
   }
 
+  function traitsOf(transaction: SqliteTransaction): TableTraits {
+    return prepared(transaction, TABLE_TRAITS).all([table])[0] as TableTraits;
+  }
+
   /** Inspects the table in each transaction, since a user can add an index at any time. */
-  function currentInserts(
-    transaction: SqliteTransaction,
-    needsOverride: boolean,
-    withStreams: boolean,
-    withActors: boolean,
-  ): Inserts {
-    let traits = prepared(transaction, TABLE_TRAITS).all([table])[0] as TableTraits;
+  function currentInserts(transaction: SqliteTransaction, needsOverride: boolean, extras: Extras): Inserts {
+    const { withStreams, withActors, withErased } = extras;
+    let traits = traitsOf(transaction);
     if (needsOverride && !traits.hasOverride) {
       addJsonOverride(transaction, table);
       traits = { ...traits, hasOverride: 1 };
@@ -51,9 +55,9 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
     if (withStreams && !traits.hasStreams) addStreamColumns(transaction, table);
     if (withActors && !traits.hasActor)
       transaction.exec(`ALTER TABLE "${table}" ADD COLUMN actor_subject TEXT`);
-    const name = JSON.stringify([traits, withStreams, withActors]);
-    const inserts =
-      insertsByTraits.get(name) ?? insertsFor(table, traits, { withStreams, withActors, keepsHistory });
+    if (withErased && !traits.hasErasedBy) addErasedBy(transaction, table);
+    const name = JSON.stringify([traits, extras]);
+    const inserts = insertsByTraits.get(name) ?? insertsFor(table, traits, extras, keepsHistory);
     insertsByTraits.set(name, inserts);
     return inserts;
   }
@@ -61,6 +65,14 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
   return new SqliteTables(path, {
     name: table,
     keepsHistory,
+    includeErased: true,
+    erase({ by, offsets }, transaction) {
+      const { hasErasedBy, hasOverride } = traitsOf(transaction);
+      if (!hasErasedBy) addErasedBy(transaction, table);
+      const erase = `UPDATE "${table}" SET value = x'', is_text = 1, erased_by = ? ${hasOverride ? ", json_override = NULL" : ""}
+        WHERE log_offset IN (SELECT value FROM json_each(?)) AND ${erasableRows(keepsHistory)}`;
+      prepared(transaction, erase).run([by, JSON.stringify(offsets)]);
+    },
     reset: (transaction, isNew) => emptyTable(transaction, table, isNew, keepsHistory),
     index: (transaction) => indexKeys(transaction, table, keepsHistory),
     apply(entries, transaction) {
@@ -69,12 +81,12 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
       const someOverride = overrides.some((json) => json !== undefined);
       const withStreams = puts.some(({ stream }) => stream !== undefined);
       const withActors = puts.some(({ principal }) => principal?.actor !== undefined);
-      const { one, mixed, sameOrigin, overridden } = currentInserts(
-        transaction,
-        someOverride,
+      const withErased = puts.some(({ erased }) => erased !== undefined);
+      const { one, mixed, sameOrigin, overridden } = currentInserts(transaction, someOverride, {
         withStreams,
         withActors,
-      );
+        withErased,
+      });
       for (const { key } of deletes) prepared(transaction, remove).run([storedKey(key)]);
       for (let at = 0; at < puts.length; ) {
         const end = at + ROWS_PER_INSERT;
@@ -87,6 +99,7 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
           addContent(parameters, row);
           if (withStreams) parameters.push(...storedName(row.stream), row.version ?? null);
           if (withActors) parameters.push(storedText(row.principal?.actor));
+          if (withErased) parameters.push(row.erased?.by ?? null);
           if (keepsHistory) parameters.push(row.op ?? "put");
         }
         if (overrides[at]) parameters.push(overrides[at]);
@@ -105,13 +118,15 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
  */
 function insertsFor(
   table: string,
-  { isKeyed, isGuarded, hasOverride, hasActor }: TableTraits,
-  { withStreams, withActors, keepsHistory }: Record<"withStreams" | "withActors" | "keepsHistory", boolean>,
+  { isKeyed, isGuarded, hasOverride, hasActor, hasErasedBy }: TableTraits,
+  { withStreams, withActors, withErased }: Extras,
+  keepsHistory: boolean,
 ): Inserts {
   const content = [
     ...CONTENT,
     ...(withStreams ? STREAM : []),
     ...(withActors ? ["actor_subject"] : []),
+    ...(withErased ? ["erased_by"] : []),
     ...(keepsHistory ? ["op"] : []),
   ];
   const columns = [...ORIGIN, ...content];
@@ -120,6 +135,7 @@ function insertsFor(
     ...columns,
     ...(hasOverride ? ["json_override"] : []),
     ...(hasActor && !withActors ? ["actor_subject"] : []),
+    ...(hasErasedBy && !withErased ? ["erased_by"] : []),
   ]
     .filter((column) => column !== "key")
     .map((column) => `${column} = excluded.${column}`);

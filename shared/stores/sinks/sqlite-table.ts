@@ -28,7 +28,8 @@ const columnsOf = (keepsHistory: boolean): string => `(
   value BLOB NOT NULL,
   json TEXT AS (CASE WHEN is_text AND json_valid(CAST(value AS TEXT)) ${VALUE_AS_JSON}),
   ${STREAM_COLUMNS.join(", ")},
-  actor_subject TEXT${keepsHistory ? ", op TEXT NOT NULL" : ""}
+  actor_subject TEXT,
+  erased_by INTEGER${keepsHistory ? ", op TEXT NOT NULL" : ""}
 )`;
 
 export interface TableTraits {
@@ -39,6 +40,7 @@ export interface TableTraits {
   readonly hasOverride: 0 | 1;
   readonly hasStreams: 0 | 1;
   readonly hasActor: 0 | 1;
+  readonly hasErasedBy: 0 | 1;
 }
 
 /** Its parameter is the table's name. */
@@ -49,7 +51,8 @@ export const TABLE_TRAITS = `SELECT
     WHERE child.type = 'table' AND lower(link."table") = ?1 AND lower(link."to") = 'key') AS isGuarded,
   EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'json_override') AS hasOverride,
   EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'stream_bytes') AS hasStreams,
-  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'actor_subject') AS hasActor`;
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'actor_subject') AS hasActor,
+  EXISTS (SELECT 1 FROM pragma_table_info(?1) WHERE name = 'erased_by') AS hasErasedBy`;
 
 export function emptyTable(
   transaction: SqliteTransaction,
@@ -79,6 +82,10 @@ export function addStreamColumns(transaction: SqliteTransaction, table: string):
       ? blockedMigrationError(table, STREAM_COLUMNS, cause)
       : cause;
   }
+}
+
+export function addErasedBy(transaction: SqliteTransaction, table: string): void {
+  transaction.exec(`ALTER TABLE "${table}" ADD COLUMN erased_by INTEGER`);
 }
 
 /** Creating the index after a load is three times as fast as maintaining it through a million random inserts. */

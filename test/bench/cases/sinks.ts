@@ -72,19 +72,14 @@ async function onDynalite() {
   const endpoint = await startDynaliteProcess();
   process.env.AWS_ENDPOINT_URL_DYNAMODB = endpoint;
   const newStore = () => dynamoDbStore(endpoint);
-  const [keyless, keyed] = [batchesOf(3, DYNAMODB_BATCH, false), batchesOf(1, DYNAMODB_BATCH)];
-  const bare = (batches, options) => (store) => bareDynamoDb(store, START, batches, options);
-  // BatchWriteItem is no peer for keyed entries, since it takes no condition.
-  const keyedPeers = { "conditional PutItem": bare(keyed, { conditional: true }) };
+  const [keyless, keyed] = [batchesOf(1, DYNAMODB_BATCH, false), batchesOf(1, DYNAMODB_BATCH)];
+  // BatchWriteItem is no peer, since it takes no condition.
+  const peers = (batches) => ({
+    "conditional PutItem": (store) => bareDynamoDb(store, START, batches, { conditional: true }),
+  });
   const rows = [
-    ...(await compare(
-      "DynamoDB sink (dynalite), keyless",
-      newStore,
-      keyless,
-      { BatchWriteItem: bare(keyless) },
-      5,
-    )),
-    ...(await compare("DynamoDB sink (dynalite), keyed", newStore, keyed, keyedPeers, 3)),
+    ...(await compare("DynamoDB sink (dynalite), keyless", newStore, keyless, peers(keyless), 3)),
+    ...(await compare("DynamoDB sink (dynalite), keyed", newStore, keyed, peers(keyed), 3)),
   ];
   return rows;
 }

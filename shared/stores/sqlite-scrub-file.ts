@@ -1,0 +1,12 @@
+import { openSqlite } from "./sqlite.ts";
+import { scrub } from "./sqlite-scrub.ts";
+
+/** On a connection of its own, which is in no transaction and waits for the write lock. */
+export function scrubFile(path: string): void {
+  const database = openSqlite(path);
+  try {
+    scrub(database);
+  } finally {
+    database.close();
+  }
+}
