@@ -268,6 +268,63 @@ export function indexStoreContract(name, place) {
       }
     });
 
+    // The simulation's model has no secondary indexes.
+    const ofFields = (title, run) => scenario(title, (...stores) => stores[0].erase && run(...stores));
+    const secondary = { generation: 5, name: "field /é" };
+    /** Each list is a row of the term, from a batch of its own. */
+    async function feedRows(store, rows) {
+      for (const [at, offsets] of rows.entries())
+        await store.feed([{ term: "t", offsets }], at ? stateAt(1, at) : undefined, stateAt(1, at + 1), {
+          secondary,
+        });
+    }
+
+    ofFields("it names its secondary indexes", async (store) => {
+      await store.feed([], undefined, stateAt(5, 0));
+      await feedRows(store, [[0]]);
+      assert.deepEqual(await store.secondaryNames(5), [secondary.name]);
+    });
+
+    ofFields(
+      "erased offsets leave every row, however rows overlap, and the others stay",
+      async (store, other) => {
+        await feedRows(store, [[2], [1, 2, 3], [3, 5], [5, 8], [9], [1, 2, 3, 5, 8, 9, 12], [14, 15]]);
+        const erase = (by, ...offsets) => by.erase([{ term: "t", offsets }], 5);
+        await erase(store, 3, 9);
+        // One may have to wait for the other.
+        await Promise.allSettled([erase(store, 12), erase(other, 1, 15)]);
+        await erase(store, 1, 12, 15);
+        for (let from = 0; from < 16; from++) {
+          const left = [2, 5, 8, 14];
+          assert.deepEqual(
+            await store.offsets("t", range(5, { from })),
+            left.filter((each) => each >= from),
+          );
+          assert.deepEqual(
+            await store.offsets("t", range(5, { to: from + 1, descending: true })),
+            left.filter((each) => each <= from).reverse(),
+          );
+        }
+      },
+    );
+
+    ofFields("offsets that are far apart in a long term are all erased", async (store) => {
+      const row = (n) => Array.from({ length: 10_000 }, (_, at) => n * 10_000 + at);
+      await feedRows(store, [0, 1, 2, 3, 4, 5, 6].map(row));
+      await store.erase([{ term: "t", offsets: [0, 69_998] }], 5);
+      assert.deepEqual(await store.offsets("t", range(5, { limit: 1 })), [1]);
+      assert.deepEqual(await store.offsets("t", range(5, { from: 69_997 })), [69_997, 69_999]);
+    });
+
+    ofFields("the feed of a field from a state that is no longer stored leaves no row", async (store) => {
+      await feedRows(store, [[0], [1]]);
+      assert.equal(
+        await store.feed([{ term: "t", offsets: [1, 2] }], stateAt(1, 1), stateAt(1, 3), { secondary }),
+        false,
+      );
+      assert.deepEqual(await store.offsets("t", range(5)), [0, 1]);
+    });
+
     scenario("an aborted call rejects with the reason, and writes nothing", async (store) => {
       const signal = AbortSignal.abort(new Error("gone"));
       await assert.rejects(store.hold("s", intentOf("a"), { generation: 5, signal }), /gone/);

@@ -1,3 +1,4 @@
+import type { CopyStatus, Settling } from "../erasure/copy.ts";
 import type { Abortable, Ticket } from "../log.ts";
 import type { ScanRange } from "../query/scan-range.ts";
 import type { SinkState } from "../replay/sink.ts";
@@ -154,6 +155,18 @@ export interface IndexStore {
    * Resolves to the cursor for the next call, or to `undefined` when nothing is left.
    */
   sweep(generation: number, cursor: string | undefined, options?: Abortable): Promise<string | undefined>;
+
+  /** The names of the secondary indexes that have begun in this generation, and perhaps of others. */
+  secondaryNames(generation: number, options?: Abortable): Promise<string[]>;
+
+  /**
+   * Takes the offsets out of their terms' rows. The caller has seen to it that any feed that lists them is from a state
+   * that is no longer stored. `UnavailableError` while such a feed can still store a row.
+   */
+  erase(postings: readonly Postings[], generation: number, options?: Abortable): Promise<void>;
+
+  /** `Copy.settle`, for requests whose offsets no row of a field lists any more. */
+  settleErasures(requests: readonly Settling[], options: Abortable): Promise<CopyStatus[]>;
 
   close(): Promise<void>;
 }

@@ -9,6 +9,7 @@ import type { Entry } from "../record.ts";
 export const DEFAULT_SEPARATORS = "/";
 const PREFIXES_PER_NAME = 2;
 const MAX_POINTER_BYTES = 256;
+const FIELD = "field ";
 
 /**
  * Another program can write a name too long for DynamoDB, so names are truncated. The journal's own names always fit,
@@ -64,7 +65,7 @@ export class FieldIndex implements SecondaryIndex {
   readonly #read: ReturnType<typeof fieldReader>;
 
   constructor(pointer: string) {
-    this.name = `field ${pointer}`;
+    this.name = FIELD + pointer;
     this.pointer = pointer;
     this.#read = fieldReader(stepsOf(pointer, "A field", "/type"));
   }
@@ -79,6 +80,11 @@ export class FieldIndex implements SecondaryIndex {
     const digest = hash("sha256", JSON.stringify([this.pointer, canonicalValue]), "base64url");
     return `field:${digest.slice(0, 22)}`;
   }
+}
+
+/** The pointer of the `FieldIndex` with this name, if it is the name of one. */
+export function pointerIn(name: string): string | undefined {
+  return name.startsWith(FIELD) ? name.slice(FIELD.length) : undefined;
 }
 
 export interface IndexOptions {

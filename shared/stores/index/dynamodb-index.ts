@@ -8,6 +8,7 @@ import {
   type UpdateItemCommandInput,
   type WriteRequest,
 } from "@aws-sdk/client-dynamodb";
+import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import type {
   HoldOptions,
   IndexState,
@@ -21,13 +22,17 @@ import type {
   StateOptions,
   StreamHead,
 } from "../../journal/index/index-store.ts";
+import { pointerIn } from "../../journal/index/terms.ts";
 import type { Abortable } from "../../journal/log.ts";
-import type { SinkState } from "../../journal/replay/sink.ts";
+import { isSameState, type SinkState } from "../../journal/replay/sink.ts";
 import { DynamoDbConnection } from "../dynamodb/connection.ts";
 import { SORTED_KEY } from "../dynamodb/fixes.ts";
 import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
+import { statusUnderRecovery } from "../dynamodb/recovery.ts";
 import { batchWrites, DynamoDbTable, runAll, type Signal } from "../dynamodb/table.ts";
 import { allowManyListeners } from "../listeners.ts";
+import { announceRows, eraseFromRows } from "./dynamodb-erasure.ts";
+import { addSecondaryName, secondaryNames } from "./dynamodb-secondaries.ts";
 import {
   collectOffsets,
   encodeOffsets,
@@ -142,12 +147,24 @@ export class DynamoDbIndex implements IndexStore {
       }),
     );
     const heads = postings.flatMap(({ head }) => head ?? []);
+    if (secondary && !from) await addSecondaryName(this.#background(), secondary.name, signal);
+    const holdsHashes = secondary && pointerIn(secondary.name) !== undefined && rows.length > 0;
+    const end = holdsHashes ? await announceRows(this.#background(), postings, signal) : undefined;
+    if (holdsHashes && !(await this.#isAt(secondary, from, signal))) {
+      await end?.();
+      return false;
+    }
     await this.#writeAll(
       heads.map(({ stream, version }) => advanceUpdate(HEAD + stream, { generation, version })),
       rows.map((Item) => ({ PutRequest: { Item } })),
       signal,
     );
-    const fields = { ...stateFields(to), ...(heads.length > 0 && { hasStreams: 1 }) };
+    await end?.();
+    const fields = {
+      ...stateFields(to),
+      ...(heads.length > 0 && { hasStreams: 1 }),
+      ...(!secondary && from?.generation !== generation && { listedIn: generation }),
+    };
     const updateState = {
       id: stateId(secondary),
       expression: `SET ${Object.keys(fields).map((name) => `#${name} = :${name}`)}`,
@@ -204,9 +221,35 @@ export class DynamoDbIndex implements IndexStore {
     return page?.LastEvaluatedKey && JSON.stringify(page.LastEvaluatedKey);
   }
 
+  secondaryNames(generation: number, { signal }: Abortable = {}): Promise<string[]> {
+    const prefix = stateId({ generation, name: "" });
+    return secondaryNames(this.#background(), generation, prefix, signal);
+  }
+
+  async erase(postings: readonly Postings[], generation: number, { signal }: Abortable = {}): Promise<void> {
+    allowManyListeners(signal);
+    await eraseFromRows(
+      this.#background(),
+      postings,
+      generation,
+      (term) => offsetsId(generation, term),
+      signal,
+    );
+  }
+
+  settleErasures(requests: readonly Settling[], { signal }: Abortable): Promise<CopyStatus[]> {
+    return statusUnderRecovery(this.#name, requests, signal);
+  }
+
   async close(): Promise<void> {
     this.#connection.close();
     this.#table?.close();
+  }
+
+  /** A sweep does not find the rows that are added behind it, so the index's own generation counts too. */
+  async #isAt(secondary: SecondaryId, from: SinkState | undefined, signal: Signal): Promise<boolean> {
+    const [main, own] = await Promise.all([this.state({ signal }), this.state({ signal, secondary })]);
+    return (main?.generation ?? 0) <= secondary.generation && isSameState(own, from);
   }
 
   async #get(id: string, options: Abortable | undefined): Promise<Fields | undefined> {

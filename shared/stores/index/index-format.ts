@@ -16,7 +16,7 @@ const FIRST_REQUEST_ROWS = 32;
 export type Fields = Readonly<Record<string, unknown>>;
 
 /** A secondary index's state is kept among the offsets, under this term, so that every release's sweep removes it. */
-export function stateTerm({ name }: SecondaryId): string {
+export function stateTerm({ name }: Pick<SecondaryId, "name">): string {
   return `state:${name}`;
 }
 
@@ -90,7 +90,7 @@ export function encodeOffsets(offsets: readonly number[]): string {
   return JSON.stringify(steps);
 }
 
-function offsetsIn(row: Fields): number[] {
+export function offsetsIn(row: Fields): number[] {
   const steps = parsed<unknown>(row, "offsets");
   if (!Array.isArray(steps) || !steps.every((step) => Number.isSafeInteger(step) && step >= -ROW_OFFSETS)) {
     return corrupt("offsets");

@@ -23,6 +23,11 @@ export function indexStoreAt(url: string): IndexStore {
     versionBefore: async (term, place, options) =>
       (await opened(options)).versionBefore(term, place, options),
     sweep: async (generation, cursor, options) => (await opened(options)).sweep(generation, cursor, options),
+    secondaryNames: async (generation, options) =>
+      (await opened(options)).secondaryNames(generation, options),
+    erase: async (postings, generation, options) =>
+      (await opened(options)).erase(postings, generation, options),
+    settleErasures: async (requests, options) => (await opened(options)).settleErasures(requests, options),
     close,
   };
 }

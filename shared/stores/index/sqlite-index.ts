@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import { JournalError } from "../../journal/errors.ts";
 import type {
   HoldOptions,
@@ -27,6 +28,8 @@ import {
   storeFailure,
   withoutSync,
 } from "../sqlite.ts";
+import { scrubFile } from "../sqlite-scrub-file.ts";
+import { eraseOffsets, type RowChanges, type TermRows } from "./erase-offsets.ts";
 import {
   collectOffsets,
   encodeOffsets,
@@ -84,6 +87,11 @@ const STATEMENTS = {
     ORDER BY last DESC LIMIT 1`,
   asc: `${ROWS} ORDER BY last LIMIT min(?, 256)`,
   desc: `${ROWS} ORDER BY last DESC LIMIT min(?, 256)`,
+  secondaryTerms:
+    "SELECT hex(term) AS hex FROM journal_index_offsets WHERE generation = ? AND term > ? AND term < ?",
+  row: "SELECT offsets FROM journal_index_offsets WHERE generation = ? AND term = ? AND last = ?",
+  putRow: "INSERT OR REPLACE INTO journal_index_offsets VALUES (?, ?, ?, ?, NULL)",
+  deleteRow: "DELETE FROM journal_index_offsets WHERE generation = ? AND term = ? AND last = ?",
   sweepOffsets: `DELETE FROM journal_index_offsets WHERE (generation, term, last) IN
     (SELECT generation, term, last FROM journal_index_offsets WHERE generation < ? LIMIT ${ROWS_PER_SWEEP})`,
   sweepHeads:
@@ -211,8 +219,49 @@ export class SqliteIndex implements IndexStore {
     });
   }
 
+  async secondaryNames(generation: number, options?: Abortable): Promise<string[]> {
+    const prefix = Buffer.from(stateTerm({ name: "" }));
+    const bounds = [generation, prefix, Buffer.concat([prefix, Buffer.of(0xff)])];
+    const rows = this.#read(options, (sql) => sql.secondaryTerms.all(bounds) as { hex: string }[]) ?? [];
+    return rows.map(({ hex }) => Buffer.from(hex, "hex").toString("utf8", prefix.length));
+  }
+
+  /** A feed checks its state in the transaction that stores its rows, so none lands late. */
+  async erase(postings: readonly Postings[], generation: number, options?: Abortable): Promise<void> {
+    for (const { term, offsets } of postings) {
+      const rows = this.#rowsOf([generation, Buffer.from(term)], options);
+      while (await eraseOffsets(offsets, rows));
+      await nextTurn();
+    }
+  }
+
+  async settleErasures(requests: readonly Settling[], options: Abortable): Promise<CopyStatus[]> {
+    this.#run(options, () => scrubFile(this.#path));
+    return requests.map(() => ({ state: "erased" }));
+  }
+
   async close(): Promise<void> {
     this.#close();
+  }
+
+  #rowsOf(key: [generation: number, term: Buffer], options: Abortable | undefined): TermRows {
+    const change = (sql: Prepared, changes: RowChanges): void => {
+      const stored = (last: number): unknown => (sql.row.get([...key, last]) as Fields | undefined)?.offsets;
+      if (changes.some(({ last, was }) => stored(last) !== was)) return;
+      for (const { last, now } of changes) {
+        if (now === undefined) sql.deleteRow.run([...key, last]);
+        else sql.putRow.run([...key, last, now]);
+      }
+    };
+    return {
+      read: async (from, limit) =>
+        this.#read(
+          options,
+          (sql) => sql.asc.all([...key, from, Number.MAX_SAFE_INTEGER, limit]) as Fields[],
+        ) ?? [],
+      change: async (changes) =>
+        this.#write(options, (sql, database) => inTransaction(database, () => change(sql, changes))),
+    };
   }
 
   #close(): void {
