@@ -26,7 +26,7 @@ import { skipWithoutPython as skip } from "../support/python.ts";
 import { replayFunction } from "../support/replay-function.ts";
 import { separateFunctions } from "../support/separate-functions.ts";
 import { erasuresOf } from "../support/sink-erasure.ts";
-import { assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
+import { assertOpensErased, assertOpensFormat1, ERASED_FIXTURES, FIXTURES } from "../support/sink-fixture.ts";
 import { keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
 import { contentOf, dynamoDbStore, sqliteStore } from "../support/sink-stores.ts";
 import { startTcpProxy } from "../support/tcp-proxy.ts";
@@ -324,6 +324,13 @@ describe("DynamoDB", { skip }, () => {
     assert.deepEqual(await contentOf(store), journal.fold());
     const { valueUrl } = (await store.items()).find(({ id }) => id.S === "key:a");
     assert.ok(valueUrl.S.startsWith(`s3://values/journal/sink-values/${store.table}/`));
+  });
+
+  test("a table with erased items opens whole", async (t) => {
+    const { store, sink } = await setUp(t);
+    for (const item of JSON.parse(readFileSync(join(ERASED_FIXTURES, "dynamodb.json"), "utf8")))
+      await store.putItem(item);
+    await assertOpensErased(sink, store);
   });
 
   test("a table of format 1 opens whole", async (t) => {

@@ -10,7 +10,13 @@ import { historySinkContract } from "../contracts/history-sink.ts";
 import { sinkContract } from "../contracts/sink.ts";
 import { sqlSinkContract } from "../contracts/sql-sink.ts";
 import { scratchDirectory } from "../support/scratch.ts";
-import { assertKeepsUsersColumn, assertOpensFormat1, FIXTURES } from "../support/sink-fixture.ts";
+import {
+  assertKeepsUsersColumn,
+  assertOpensErased,
+  assertOpensFormat1,
+  ERASED_FIXTURES,
+  FIXTURES,
+} from "../support/sink-fixture.ts";
 import { altered, keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
 import { contentOf, sqliteStore } from "../support/sink-stores.ts";
 
@@ -273,4 +279,10 @@ test("SQLite: a table of format 1 learns repeated names in place, and keeps its 
     ["b", "2.0"],
   ]);
   assert.deepEqual(store.sql("SELECT * FROM pragma_integrity_check"), [{ integrity_check: "ok" }]);
+});
+
+test("SQLite: a file with erased rows opens whole", async (t) => {
+  const store = sqliteStore();
+  copyFileSync(join(ERASED_FIXTURES, "sqlite.db"), store.path);
+  await assertOpensErased(await opened(t, store.url), store);
 });

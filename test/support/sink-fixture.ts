@@ -36,6 +36,18 @@ export async function assertOpensFormat1(sink, store) {
   await assertErases(sink, store, { ...later[1], value: Buffer.alloc(0) });
 }
 
+export const ERASED_FIXTURES = join(import.meta.dirname, "../fixtures/erased-sinks");
+
+/** Those sinks have erased a keyed and a keyless entry. */
+export async function assertOpensErased(sink, store) {
+  assert.deepEqual((await sink.state()).erased, { from: 2, to: 3 });
+  const rows = (await store.rows()).map(({ key, value, erasedBy }) => [key, value.length, erasedBy]);
+  assert.deepEqual(rows, [
+    ["a", 0, 2],
+    [undefined, 0, 2],
+  ]);
+}
+
 /** For a store from before erasure. */
 async function assertErases(sink, store, entry) {
   const from = await sink.state();
