@@ -173,7 +173,8 @@ test("the example removes an erased address, and a rebuild brings back no earlie
     resolve: (name, context, next) => next(name === "serverless-journal/sinks" ? SINKS.href : name, context),
   });
   t.after(() => hooks.deregister());
-  const sink = await openSink("module:examples/sinks/contacts.ts?history=full");
+  const url = "module:examples/sinks/contacts.ts";
+  const sink = await openSink(`${url}?history=full`);
   t.after(() => sink.close());
   await journal.commit(["1", "1", "2"].map((user, n) => put(`user/${user}`, `{"email":"${n}@example.com"}`)));
   await journal.follow(sink).catchUp();

@@ -114,10 +114,10 @@ describe("PostgreSQL", { skip }, () => {
     await journal.commit([put("a")]);
     await journal.follow(await opened(t, store.url)).catchUp();
     await store.sql(`ALTER TABLE journal_entries DROP erased_by; ALTER TABLE journal_sinks DROP erased;
-      CREATE ROLE lodger LOGIN PASSWORD 'pw'; GRANT USAGE ON SCHEMA ${store.schema} TO lodger;
-      GRANT ALL ON journal_entries, journal_sinks TO lodger`);
+      CREATE ROLE eraser LOGIN PASSWORD 'pw'; GRANT USAGE ON SCHEMA ${store.schema} TO eraser;
+      GRANT ALL ON journal_entries, journal_sinks TO eraser`);
     const follower = journal.follow(
-      await opened(t, store.url.replace(`postgres:${postgres.password}`, "lodger:pw")),
+      await opened(t, store.url.replace(`postgres:${postgres.password}`, "eraser:pw")),
     );
     await journal.commit([put("b")]);
     await erasuresOf(journal).request("0");
