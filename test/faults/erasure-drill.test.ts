@@ -18,7 +18,6 @@ import { startWorker } from "../../infra/server/worker.ts";
 import { JournalClient, verifyReceipt } from "../../shared/client/index.ts";
 import { UnavailableError } from "../../shared/journal/errors.ts";
 import { FieldIndex } from "../../shared/journal/index/terms.ts";
-import { canonical, fieldReader } from "../../shared/journal/json/fields.ts";
 import { SignedHeads } from "../../shared/journal/ledger/signed-head.ts";
 import { scanStored } from "../../shared/journal/read.ts";
 import { openLog, openParts, replaceStores } from "../../shared/server/journal.ts";
@@ -39,7 +38,7 @@ import { seeded } from "./random.ts";
 const MARKER = "pLaNtEd-MaRkEr";
 const KEPT = "a-neighbour-that-stays";
 const FIELD = new FieldIndex("/email");
-const TERM = FIELD.termFor(canonical(fieldReader([])(Buffer.from(JSON.stringify(MARKER)))));
+const [TERM] = FIELD.termsOf({ value: Buffer.from(JSON.stringify({ email: MARKER })) });
 const SEAL_EVERY_MS = 300;
 const DEATHS = 12;
 
@@ -223,6 +222,8 @@ test("Kafka, with sinks in PostgreSQL", { skip: skipWithoutKafka || skipWithoutP
     drill(t, {
       brokers: kafka.brokers,
       topic: newTopic(),
+      // The topic is trimmed, but its segment file is kept for a week.
+      kept: ["log"],
       environment: { JOURNAL_SINKS: `state=${databases[0]},history=${databases[1]}?keep=history` },
       async stored() {
         const tables = await Promise.all(databases.map((url) => query(url, "SELECT * FROM journal_entries")));
