@@ -47,8 +47,15 @@ export interface Register {
   readonly journal?: string | undefined;
   /** In offset order. Old ones that are finished move to files of their own, in `erased/`. */
   readonly requests: readonly Registered[];
-  /** For each prefix that is erased by age: the first offset that has not been considered. */
-  readonly retention?: Readonly<Record<string, number>> | undefined;
+  /** How far retention by age has come, for each age of one setting. */
+  readonly retention?: Readonly<Record<string, RetentionCursor>> | undefined;
+}
+
+/** The last record that has been considered. */
+export interface RetentionCursor {
+  /** Its `recordIdOf`. */
+  readonly record: string;
+  readonly timestamp: number;
 }
 
 export const EMPTY_REGISTER: Register = { generation: 0, requests: [] };
