@@ -28,6 +28,7 @@ export function addDoctor(program: Command): void {
         "journal doctor",
         "journal token --scope journal:read | journal doctor --token -",
         "journal doctor --schemas schemas.json",
+        `JOURNAL_ERASE_AFTER_DAYS='{"audit/": 2557}' journal doctor`,
       ),
     )
     .action(doctor);

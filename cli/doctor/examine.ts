@@ -13,9 +13,11 @@ import { codeOf } from "../failure.ts";
 import type { ConnectionOptions } from "../options.ts";
 import { checkAuth } from "./auth.ts";
 import { checkDisks } from "./disk.ts";
+import { checkErasure } from "./erasure.ts";
 import { type Finding, failed, ok, skipped, warning } from "./finding.ts";
 import { checkLedger } from "./ledger.ts";
 import { checkLog } from "./log.ts";
+import { checkRetention } from "./retention.ts";
 import { checkSchemas, historyAtApi, historyInLog, trySchemas } from "./schemas.ts";
 import { checkSinks } from "./sinks.ts";
 import { checkStores, failedCheckpoints } from "./stores.ts";
@@ -55,9 +57,11 @@ export async function* examine(
     else if (stuck) yield failedCheckpoints(stuck);
     yield* checkLedger(hasLog ? runtime : undefined, status && stuckLedgerOf(status));
     yield* checkSinks(hasLog ? runtime : undefined, status, dev !== undefined);
-    if (options.schemas === undefined) return;
     // A deployed stack's log is out of reach, and its API is not.
     const client = target && status && new JournalClient({ url: target.url, token: token ?? "" });
+    yield* checkErasure(runtime, hasLog, client);
+    yield* checkRetention(runtime, hasLog, client);
+    if (options.schemas === undefined) return;
     yield* trySchemas(options.schemas, hasLog ? historyInLog(runtime) : client && historyAtApi(client));
   } finally {
     await runtime.close();

@@ -26,9 +26,9 @@ test("a healthy local journal passes every check, and nothing is written", async
   const { code, findings } = await doctor({}, ["--data", stack.data]);
   assert.deepEqual(
     findings.map(({ check, level }) => `${check} ${level}`),
-    ["settings", "issuer", "token", "api", "log", "claims", "snapshots", "ledger", "sinks", "index"].map(
-      (check) => `${check} ok`,
-    ),
+    "settings issuer token api log claims snapshots ledger sinks index erasure"
+      .split(" ")
+      .map((check) => `${check} ok`),
   );
   assert.deepEqual([code, (await client.status()).tail], [0, 0]);
 });
