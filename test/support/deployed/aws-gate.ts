@@ -24,9 +24,10 @@ function rightsFor(service, { method, url, headers }, body) {
   if (service === "s3") {
     const place = `arn:aws:s3:::${path.replace(/\/$/, "")}`;
     if (searchParams.has("list-type")) return [["ListBucket", place]];
+    if (searchParams.has("versions")) return [["ListBucketVersions", place]];
     if (searchParams.has("delete")) {
-      return Array.from(String(body).matchAll(/<Key>(.+?)<\/Key>/g), ([, key]) => [
-        "DeleteObject",
+      return Array.from(String(body).matchAll(/<Key>(.+?)<\/Key>(<VersionId>)?/g), ([, key, version]) => [
+        version ? "DeleteObjectVersion" : "DeleteObject",
         `${place}/${key}`,
       ]);
     }
