@@ -40,12 +40,13 @@ export const FUNCTIONS = {
     instances: "setting",
     reads: /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_READS|INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP))/,
   },
+  // It trims behind the sinks and the index, and erases from every store.
   checkpoint: {
     memorySize: 1024,
     timeout: 900,
     instances: 10,
     reads:
-      /^(KAFKA|MSK|JOURNAL_(LOG$|SNAPSHOTS|CHECKPOINTS|LEDGER|ARCHIVE|TRIM|CLAIM_|COMMIT|FUNCTION|SKIP))/,
+      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_DAYS|SNAPSHOTS|CHECKPOINTS|LEDGER|ARCHIVE|TRIM|ERASE|CLAIM|COMMIT|INDEX|SINK|FUNCTION|SKIP))/,
   },
   // Lambda's Kafka trigger allows 14 minutes. With 20 instances, overlapping scheduled runs still leave it one.
   replay: {
@@ -125,16 +126,12 @@ export function allVariables(plan: Plan, network: Network): Variables {
 }
 
 export function variablesOf(name: FunctionName, plan: Plan, network: Network): Variables {
-  // Trimming must stay behind every sink and the index, so checkpoint needs their settings only when it trims.
-  const trims = name === "checkpoint" && plan.settings.JOURNAL_TRIM;
   // Only commits and a restore's batches are large enough to be compressed.
   const compresses = name === "commit" || name === "restore";
   const isUnused = (key: string): boolean =>
     usesTable(name, plan) ? /^(KAFKA|MSK)_/.test(key) : key === "KAFKA_COMPRESSION" && !compresses;
   const isWanted = (key: string): boolean =>
-    (FUNCTIONS[name].reads.test(key) && !isUnused(key)) ||
-    /^JOURNAL_(TOPIC|LOG_LEVEL)$/.test(key) ||
-    (trims && /^(SINK_|JOURNAL_(SINKS|INDEX))/.test(key));
+    (FUNCTIONS[name].reads.test(key) && !isUnused(key)) || /^JOURNAL_(TOPIC|LOG_LEVEL)$/.test(key);
   const variables = Object.fromEntries(
     Object.entries(allVariables(plan, network)).filter(
       ([key, value]) => value !== undefined && isWanted(key),

@@ -57,7 +57,7 @@ export function describeLedger(plan: Plan): Resources {
       Rule: { DefaultRetention: { Mode: mode.toUpperCase(), Days } },
     },
   };
-  // No rule expires anything, so a file that is replaced or deleted can always be brought back.
+  // No rule expires anything, so a file that is replaced or deleted can be brought back, unless an erasure destroyed it.
   return {
     ...(makesBucket(plan) && privateBucket("LedgerBucket", lock || {})),
     ...(makesKey(plan) && signingKey()),

@@ -1,5 +1,6 @@
 // The alarms and the dashboard. docs/guides/operations.md says what to do at each alarm.
 import { METRIC_NAMESPACE, METRIC_UNITS, type MetricName } from "../../shared/server/lambda/metrics.ts";
+import { erasureOverdueSeconds } from "../../shared/server/settings/checkpoints.ts";
 import { BROKER_COUNT } from "./cluster-kinds.ts";
 import { logTableOf } from "./log-table.ts";
 import { feedsAnything, type Plan } from "./plan.ts";
@@ -11,6 +12,7 @@ type Metric = readonly [string, string, ...string[]];
 const DISK_ALARM_PERCENT = 70;
 /** Writes a second that lose the race for the log's next offset. In the bench, 50 commits a second cause 33. */
 const LOG_CONFLICTS_ALARM = 40;
+const UNARCHIVED_ALARM_SECONDS = 3600;
 const SERVING_FUNCTIONS = ["authorizer", "metadata", "commit", "read", "checkpoint", "replay"];
 /** These stand for values that are known only at deploy time. */
 const API_ID = "<api-id>";
@@ -75,6 +77,24 @@ function alarms(plan: Plan): Resources {
     ...(plan.stack.STACK_LEDGER && {
       SealFailures: { ...counter, period: Math.max(interval, 300), metrics: [journal("SealFailures")] },
     }),
+    // A journal that has never erased reports nothing, and so pays for no metric.
+    ErasureAge: {
+      ...counter,
+      stat: "Maximum",
+      period: Math.max(interval, 300),
+      periods: 2,
+      threshold: erasureOverdueSeconds(plan.settings, !logTableOf(plan), plan.stack.STACK_CHECKPOINT_MINUTES),
+      metrics: [journal("ErasureAge")],
+    },
+    // It fires within an hour and three intervals: 19 hours at most, of a retention of two days or more.
+    ...(plan.settings.JOURNAL_LOG_DAYS !== undefined && {
+      UnarchivedAge: {
+        ...gauge,
+        period: Math.max(interval, 300),
+        threshold: UNARCHIVED_ALARM_SECONDS,
+        metrics: [journal("UnarchivedAge")],
+      },
+    }),
     ...(feedsAnything(plan) && {
       SinkLag: {
         ...gauge,
@@ -138,11 +158,10 @@ function alarms(plan: Plan): Resources {
 function dashboard(plan: Plan): Resources[string] {
   const { journal, api, lambda, table, disks } = metricsOf(plan);
   const onTable = logTableOf(plan) !== undefined;
-  const gauges: MetricName[] = ["CheckpointAge", "SinkLag"];
   const graphs: [title: string, stat: string, metrics: Metric[]][] = [
     ...(Object.keys(METRIC_UNITS) as MetricName[]).map((name): (typeof graphs)[number] => [
       name,
-      gauges.includes(name) ? "Maximum" : "Sum",
+      /(Age|Lag)$/.test(name) ? "Maximum" : "Sum",
       [journal(name)],
     ]),
     ["Requests", "Sum", [api("Count"), api("4xx"), api("5xx")]],

@@ -1,4 +1,5 @@
 // One role for each function, with what it calls and nothing else.
+import { FILES } from "../../shared/journal/checkpoint/files.ts";
 import { HELD_FUNCTIONS, NOTES_FOLDER, SAVED_FOLDER } from "../../shared/server/restore/notes.ts";
 import { HEADER_KEY } from "../../shared/stores/log/dynamodb/format.ts";
 import { type FunctionName, opensLog, usesTable, variablesOf } from "./functions.ts";
@@ -23,6 +24,15 @@ const INTERFACE_ACTIONS = [
 const INDEX_ACTIONS: Partial<Record<FunctionName, string[]>> = {
   commit: ["UpdateItem"],
   read: ["Query"],
+  checkpoint: [
+    "Query",
+    "Scan",
+    "PutItem",
+    "UpdateItem",
+    "DeleteItem",
+    "BatchWriteItem",
+    "DescribeContinuousBackups",
+  ],
   replay: ["UpdateItem", "BatchWriteItem", "Query", "Scan"],
   restore: ["UpdateItem"],
 };
@@ -90,9 +100,15 @@ function table(name: Value): Value {
   return arn("dynamodb", join`table/${name}`);
 }
 
-/** A restore trims a history that begins above offset 0, and removes a log that holds something else. */
+/**
+ * A restore trims a history that begins above offset 0, and removes a log that holds something else. Whatever
+ * JOURNAL_TRIM says, an erasure deletes the parts of a large item, or trims a topic behind its archive.
+ */
 function deletesFromLog({ name, plan }: RoleContext): boolean {
-  return name === "restore" || (name === "checkpoint" && Boolean(plan.settings.JOURNAL_TRIM));
+  if (name !== "checkpoint") return name === "restore";
+  const trimsToErase =
+    plan.clusterKind !== "serverless" && s3LocationOf(plan, "JOURNAL_ARCHIVE") !== undefined;
+  return plan.settings.JOURNAL_TRIM || usesTable(name, plan) || trimsToErase;
 }
 
 /** What Lambda itself needs (logs, network interfaces), the self-invocation that continues long work, and a restore's hold. */
@@ -131,8 +147,9 @@ function logTableRights(context: RoleContext): Statements {
   return [
     allow("dynamodb", ["GetItem", "Query", ...(writes ? ["PutItem"] : [])], log),
     // Whichever function first opens the log gives it its id.
-    { ...allow("dynamodb", [writes ? "UpdateItem" : "PutItem"], log), Condition },
+    name !== "checkpoint" && { ...allow("dynamodb", [writes ? "UpdateItem" : "PutItem"], log), Condition },
     deletesFromLog(context) && allow("dynamodb", ["BatchWriteItem"], log),
+    name === "checkpoint" && allow("dynamodb", ["UpdateItem", "DescribeContinuousBackups"], log),
     trigger?.streamArn !== undefined && allow("dynamodb", streamActions, trigger.streamArn),
   ];
 }
@@ -161,6 +178,7 @@ function kafkaRights(context: RoleContext): Statements {
   const onCluster = ["Connect"];
   const onTopic = ["DescribeTopic", "DescribeTopicDynamicConfiguration"];
   if (name === "topic" || name === "restore") onTopic.push("CreateTopic", "AlterTopicDynamicConfiguration");
+  if (name === "checkpoint" && plan.settings.JOURNAL_LOG_DAYS) onTopic.push("AlterTopicDynamicConfiguration");
   if (name !== "topic") onTopic.push("ReadData");
   if (writes) onTopic.push("WriteData");
   if (writes) onCluster.push("WriteDataIdempotently");
@@ -192,12 +210,15 @@ function storeRights({ name, plan, network }: RoleContext): Statements {
   const bucket = pathOf(settings.JOURNAL_SNAPSHOTS)?.split("/")[0] ?? ref("Bucket");
   const overflow = pathOf(settings.JOURNAL_SINK_OVERFLOW) ?? join`${snapshots}/sink-values`;
   const objectWrites = ["PutObject", "DeleteObject"];
-  const itemWrites = ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"];
   const folder = (each: string): Value => s3(join`${snapshots}/${each}/*`);
   const isRestore = name === "restore";
   const claimActions = isRestore ? ["Scan", "UpdateItem"] : ["GetItem", "PutItem", "UpdateItem"];
   // A restore changes only the item that holds a sink's state. Replay does the rest.
-  const sinkWrites = name === "replay" ? itemWrites : isRestore ? ["UpdateItem"] : [];
+  const sinkActions: Partial<Record<FunctionName, string[]>> = {
+    replay: ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"],
+    restore: ["UpdateItem"],
+    checkpoint: ["DescribeContinuousBackups"],
+  };
   const readable = name === "topic" ? folder(NOTES_FOLDER) : s3(join`${snapshots}/*`);
   return [
     JOURNAL_CLAIMS !== undefined && allow("dynamodb", claimActions, claims),
@@ -208,12 +229,41 @@ function storeRights({ name, plan, network }: RoleContext): Statements {
       allow("s3", ["GetObject", ...(name === "checkpoint" ? objectWrites : [])], readable),
     isRestore && allow("s3", ["PutObject"], ...["heads", NOTES_FOLDER, SAVED_FOLDER].map(folder)),
     name === "replay" && allow("s3", objectWrites, s3(join`${snapshots}/failures/*`)),
-    JOURNAL_SINKS !== undefined && allow("dynamodb", ["GetItem", ...sinkWrites], ...sinks.tables.map(table)),
+    JOURNAL_SINKS !== undefined &&
+      allow("dynamodb", ["GetItem", ...(sinkActions[name] ?? [])], ...sinks.tables.map(table)),
     name === "replay" && sinks.tables.length > 0 && allow("s3", objectWrites, s3(join`${overflow}/*`)),
+    ...(name === "checkpoint" ? erasureRights(plan, snapshots, overflow) : []),
   ];
 }
 
-/** No role may delete from the ledger or the archive. */
+/** To destroy the old versions of the files that hold values. No role may bypass Object Lock. */
+function erasureRights(plan: Plan, snapshots: Value, overflow: Value): Statements {
+  const { settings, sinks } = plan;
+  const archive = s3LocationOf(plan, "JOURNAL_ARCHIVE");
+  const ownBucket = (url: string | undefined): string | undefined => pathOf(url)?.split("/")[0];
+  const snapshotBucket = ownBucket(settings.JOURNAL_SNAPSHOTS) ?? ref("Bucket");
+  const overflowBucket = ownBucket(settings.JOURNAL_SINK_OVERFLOW) ?? snapshotBucket;
+  const places: { bucket: Value; folder: Value; deletes?: boolean }[] = [
+    { bucket: snapshotBucket, folder: join`${snapshots}/${FILES}` },
+    { bucket: snapshotBucket, folder: join`${snapshots}/failures` },
+    ...(sinks.tables.length > 0
+      ? [{ bucket: overflowBucket, folder: overflow, deletes: settings.JOURNAL_SINK_OVERFLOW !== undefined }]
+      : []),
+    ...(archive ? [{ bucket: archive.bucket, folder: join`${archive.path}/segments`, deletes: true }] : []),
+  ];
+  const filesOf = (some: typeof places): Value[] => some.map(({ folder }) => s3(join`${folder}/*`));
+  const buckets = new Map(places.map(({ bucket }) => [JSON.stringify(bucket), s3(bucket)]));
+  return [
+    sinks.tables.length > 0 &&
+      overflowBucket !== snapshotBucket &&
+      allow("s3", ["ListBucket"], s3(overflowBucket)),
+    allow("s3", ["ListBucketVersions"], ...buckets.values()),
+    allow("s3", ["DeleteObject"], ...filesOf(places.filter(({ deletes }) => deletes))),
+    allow("s3", ["DeleteObjectVersion", "GetObjectRetention"], ...filesOf(places)),
+  ];
+}
+
+/** No role may delete from the ledger, or the archive's signed heads. */
 function ledgerRights({ name, plan, network }: RoleContext): Statements {
   const variables = variablesOf(name, plan, network);
   const places = (["JOURNAL_LEDGER", "JOURNAL_ARCHIVE"] as const).flatMap(

@@ -16,7 +16,7 @@ export function sizeFaults(name: string, plan: Plan, variables: Variables, role:
   const environment = bytesOf(variables);
   const policy = bytesOf(role.Properties?.Policies);
   const [largest] = Object.keys(variables).sort((a, b) => bytesOf(variables[b]) - bytesOf(variables[a]));
-  // It has the most settings, and an earlier release's stack had no room to keep for it.
+  // An earlier release's stack had no room to keep for it.
   const wayOut = name === "restore" ? " STACK_RESTORE=false does without that function." : "";
   return [
     environment > ENVIRONMENT_BYTES &&

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { UNLIMITED } from "../../shared/kafka/topic-rules.ts";
 import type { Environment } from "../../shared/server/settings/index.ts";
+import { logRetentionMs } from "../../shared/server/settings/log-days.ts";
 import {
   ACCESS_LOG_FORMAT,
   type ApiDescription,
@@ -55,6 +56,9 @@ export function describeStack(name: string, environment: Environment): StackDesc
   const plan = planStack(name, environment);
   refuseFaults(logTableFaults(plan));
   const network = describeNetwork(plan);
+  // Refuses JOURNAL_LOG_DAYS as each checkpoint run would. Of the log and the archive, it asks only whether they are set.
+  const { JOURNAL_LOG, JOURNAL_ARCHIVE } = allVariables(plan, network) as Record<string, string | undefined>;
+  logRetentionMs({ ...plan.settings, JOURNAL_LOG, JOURNAL_ARCHIVE });
   const trigger = describeTrigger(plan, network);
   const names = functionNames(plan);
   const roles: Resources = {};
@@ -103,7 +107,12 @@ export function describeStack(name: string, environment: Environment): StackDesc
 function customResources(plan: Plan, network: Network): Resources {
   const { KAFKA_BROKERS, KAFKA_AUTH, KAFKA_TLS } = allVariables(plan, network);
   // The topic then stays safe whatever becomes of the cluster's defaults. Other kinds fix these themselves.
-  const Configs = { ...UNLIMITED, ...(plan.clusterKind === "standard" && REPLICA_SETTINGS) };
+  const Configs = {
+    ...UNLIMITED,
+    ...(plan.clusterKind === "standard" && REPLICA_SETTINGS),
+    // Checkpoint runs set it, once the archive has the history.
+    ...(plan.settings.JOURNAL_LOG_DAYS !== undefined && { "retention.ms": undefined }),
+  };
   const custom = (name: string, properties: object): Resource => ({
     Type: `Custom::${capitalized(name)}`,
     Properties: {

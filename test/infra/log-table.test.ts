@@ -54,15 +54,13 @@ test("the log is a protected table, which the functions that open a log are give
   assert.deepEqual([isLog(Log.Value), Topic], [true, undefined]);
 });
 
-test("but for a restore, only commit and checkpoint can append, and only checkpoint can trim, if asked to", () => {
+test("but for a restore, only commit and checkpoint can append, and only checkpoint can trim or rewrite", () => {
   const [reads, appends] = ["GetItem Query PutItem(log)", "GetItem Query PutItem UpdateItem(log)"];
-  const rights = { CommitRole: appends, ReadRole: reads, CheckpointRole: appends, ReplayRole: reads };
+  const CheckpointRole = "GetItem Query PutItem BatchWriteItem UpdateItem DescribeContinuousBackups";
+  const rights = { CommitRole: appends, ReadRole: reads, CheckpointRole, ReplayRole: reads };
   const RestoreRole = `${appends} BatchWriteItem`;
   assert.deepEqual(rightsOn(NO_CLUSTER, tableArn("logtable")), { ...rights, RestoreRole });
-  assert.deepEqual(rightsOn({ ...OWN_TABLE, JOURNAL_TRIM: "true" }, tableArn("kept")), {
-    ...rights,
-    CheckpointRole: `${appends} BatchWriteItem`,
-  });
+  assert.deepEqual(rightsOn({ ...OWN_TABLE, JOURNAL_TRIM: "true" }, tableArn("kept")), rights);
   assert.deepEqual(rightsOn(NO_CLUSTER, "LogTable.StreamArn"), {
     ReplayRole: "DescribeStream GetRecords GetShardIterator ListStreams",
   });

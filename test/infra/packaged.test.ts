@@ -172,7 +172,7 @@ describe("packaged functions", { skip }, () => {
       );
     });
 
-    test("every route, and each refusal, answers as the OpenAPI file says", async () => {
+    test("each refusal answers as the OpenAPI file says", async () => {
       assert.equal((await api.call(200, "GET", "/v1/entries")).entries.length, 5);
       await api.call(200, "GET", "/.well-known/oauth-protected-resource", { token: null });
       assert.ok((await api.call(200, "GET", "/v1/caller")).scopes.includes("journal:read"));
@@ -183,7 +183,6 @@ describe("packaged functions", { skip }, () => {
       await api.call(404, "POST", "/v1/replays", { body: '{"sink":"other"}' });
       await api.call(413, "POST", "/v1/entries", { body: "x".repeat(2 ** 20 + 1) });
       await api.call(422, "POST", "/v1/entries", { headers: { "idempotency-key": "once" }, body: "another" });
-      assert.deepEqual([...api.routes].sort(), Object.keys(ROUTES).sort());
     });
 
     test("a stream refuses a stale write, reads back, and reaches the sink", async () => {
@@ -209,6 +208,26 @@ describe("packaged functions", { skip }, () => {
       assert.deepEqual([tail, ledger.position, archive.position], Array(3).fill(offset + 1));
     });
 
+    test("an erasure reaches every copy but the topic, which these brokers cannot trim", async () => {
+      const { offset } = await api.call(202, "POST", "/v1/erasures", {
+        headers: { ...JSON_TYPE, "idempotency-key": "erase" },
+        body: '{"offsets":"0-1","reason":"asked"}',
+      });
+      await eventually(async () => {
+        await trigger(stack, offset);
+        assert.ok((await api.call(200, "GET", "/v1/erasures")).done);
+      });
+      await stack.settle();
+      const { copies } = await api.call(200, "GET", `/v1/erasures/${offset}`);
+      const left = copies.flatMap(({ name, state }) => (state === "erased" ? [] : `${name} ${state}`));
+      assert.deepEqual(left, ["log kept"], JSON.stringify(copies));
+      assert.equal((await api.call(200, "GET", "/v1/entries?limit=1")).entries[0].erased.by, offset);
+    });
+
+    test("every route has answered as the OpenAPI file says", () => {
+      assert.deepEqual([...api.routes].sort(), Object.keys(ROUTES).sort());
+    });
+
     test("the schedules that keep functions active do no work", async () => {
       const workOf = (name) => [stack.calls().filter(({ caller }) => caller === name), stack.output[name]];
       for (const name of ["commit", "read", "topic"]) {
@@ -220,7 +239,7 @@ describe("packaged functions", { skip }, () => {
 
     test("the gauges that the alarms watch are emitted, and no log holds a body, a key or a token", async () => {
       await schedule(stack, "checkpoint");
-      for (const id of ["SinkLagAlarm", "CheckpointAgeAlarm"]) {
+      for (const id of ["SinkLagAlarm", "CheckpointAgeAlarm", "ErasureAgeAlarm"]) {
         const { Namespace, MetricName, Dimensions } =
           stack.template.Resources[id].Properties.Metrics[0].MetricStat.Metric;
         const watched = [Namespace, MetricName, Dimensions[0].Name, Dimensions[0].Value].join();
@@ -258,8 +277,12 @@ describe("packaged functions", { skip }, () => {
         (each) => / (dynamodb|s3|lambda|secretsmanager):/.test(each) && !used.has(each),
       );
       // Only a restore uses these. The drill in test/ministack holds them to the same rule.
+      const ofRestore = /^(restore |topic s3:)/;
+      // These need old versions, a lock, or an indexed field.
+      const ofErasure =
+        /^checkpoint (s3:(DeleteObjectVersion|GetObjectRetention)|dynamodb:(Query|Scan|DeleteItem|BatchWriteItem))$/;
       assert.deepEqual(
-        unused.filter((each) => !/^(restore |topic s3:)/.test(each)),
+        unused.filter((each) => !ofRestore.test(each) && !ofErasure.test(each)),
         [],
       );
     });

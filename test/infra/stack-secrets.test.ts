@@ -62,9 +62,9 @@ test("each `stack` is a retained secret that only the functions that use it may 
   assert.deepEqual(Object.fromEntries(readers), {
     AUTH_DECRYPTION_KEY: "authorizer",
     KAFKA_PASSWORD: "commit read checkpoint replay restore topic",
-    SINK_API_TOKEN: "read replay restore",
-    "sink:a-b": "read replay restore",
-    "sink:a_b": "read replay restore",
+    SINK_API_TOKEN: "read checkpoint replay restore",
+    "sink:a-b": "read checkpoint replay restore",
+    "sink:a_b": "read checkpoint replay restore",
   });
   assert.deepEqual(Resources.ReplayTrigger.Properties.SourceAccessConfigurations[0].URI, {
     Ref: "SecretKafkaPassword",

@@ -243,10 +243,12 @@ test("the estimate of what only CloudFormation knows is never too low, and at mo
   for (const [settings, clusterArn, brokers] of cases) {
     const padded = (length) => ({ ...settings, AWS_REGION: "eu-west-1", SINK_PAD: "x".repeat(length) });
     const real = {
-      ...stackOf(padded(1)).functions.restore.environment,
+      ...stackOf(padded(1)).functions.checkpoint.environment,
       JOURNAL_CLAIMS: `dynamodb://${name}-ClaimTable-1A2B3C4D5E6F7`,
       JOURNAL_LEDGER: `s3://${name}-ledgerbucket-a1b2c3d4e5f6/ledger`,
       JOURNAL_ARCHIVE: `s3://${name}-ledgerbucket-a1b2c3d4e5f6/archive`,
+      JOURNAL_LEDGER_KEY:
+        "arn:aws:secretsmanager:eu-west-1:123456789012:secret:LedgerKey-1A2B3C4D5E6F-a1B2c3",
       JOURNAL_INDEX: `dynamodb://${name}-IndexTable-1A2B3C4D5E6F7`,
       MSK_CLUSTER_ARN: clusterArn,
       KAFKA_BROKERS: brokers,
@@ -254,10 +256,8 @@ test("the estimate of what only CloudFormation knows is never too low, and at mo
       JOURNAL_SINKS: `table=dynamodb://${name}-SinkTable-1A2B3C4D5E6F7`,
     };
     const room = 4096 - JSON.stringify(real).length + 1;
-    refusedUntil([
-      [padded(room + 1), /function restore take up to.*SINK_PAD.*STACK_RESTORE=false/, padded(room - 100)],
-    ]);
-    const { functions, resources } = stackOf({ ...padded(room + 1), STACK_RESTORE: "false" });
+    refusedUntil([[padded(room + 1), /function checkpoint take up to.*SINK_PAD/, padded(room - 100)]]);
+    const { functions, resources } = stackOf({ ...padded(room - 100), STACK_RESTORE: "false" });
     assert.deepEqual([functions.restore, resources.Resources.RestoreRole], [undefined, undefined]);
   }
 });
@@ -338,7 +338,7 @@ test("the functions that open a sink trust RDS, if a sink can be there", () => {
       environment.NODE_EXTRA_CA_CERTS === "/var/runtime/ca-cert.pem" ? name : [],
     );
   for (const url of [SECRET, "postgres://db.example.com/rows", "module:rows.ts"])
-    assert.deepEqual(trusting({ JOURNAL_SINKS: `rows=${url}` }), ["read", "replay", "restore"]);
+    assert.deepEqual(trusting({ JOURNAL_SINKS: `rows=${url}` }), ["read", "checkpoint", "replay", "restore"]);
   assert.deepEqual(trusting({ JOURNAL_SINKS: `rows=${SECRET}`, JOURNAL_TRIM: "true" }), [
     "read",
     "checkpoint",

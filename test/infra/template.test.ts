@@ -33,6 +33,7 @@ import { pythonWithTools, skipWithoutPython } from "../support/python.ts";
 const WAYS = {
   created: AUTH,
   everyOption: { ...EVERY_OPTION, STACK_EDGE: "true" },
+  expiring: { ...AUTH, JOURNAL_LOG_DAYS: "7", JOURNAL_ERASE_AFTER_DAYS: '{"audit/": 2557}' },
   standard: { ...SMALL_BROKERS, JOURNAL_TRIM: "true" },
   express: { ...AUTH, STACK_CLUSTER: "express.m7g.large" },
   ownMsk: OWN_MSK,
@@ -157,7 +158,7 @@ test("replay may write its notes of failure, and no other part of the snapshots"
   }
 });
 
-test("only checkpoint can read the ledger's key or add to the ledger, and nothing deletes or expires its files", () => {
+test("only checkpoint can read the ledger's key or add to the ledger, and nothing deletes or expires its signed heads", () => {
   const template = templates.created;
   const { LedgerKey, LedgerKeyPolicy, LedgerBucket } = template.Resources;
   assert.deepEqual(whoMay(template, "secretsmanager:GetSecretValue", resolved({ Ref: "LedgerKey" })), [
@@ -176,12 +177,13 @@ test("only checkpoint can read the ledger's key or add to the ledger, and nothin
   });
   for (const kept of [LedgerKey, LedgerBucket])
     assert.deepEqual([kept.DeletionPolicy, kept.UpdateReplacePolicy], ["Retain", "Retain"]);
-  for (const file of ["ledger/seals/1", "archive/segments/1"].map(
+  for (const file of ["ledger/seals/1", "ledger/tiles/1", "archive/seals/1"].map(
     (name) => `arn:aws:s3:::ledgerbucket/${name}`,
   )) {
+    const actions = ["PutObject", "DeleteObject", "DeleteObjectVersion"];
     assert.deepEqual(
-      [whoMay(template, "s3:PutObject", file), whoMay(template, "s3:DeleteObject", file)],
-      [["checkpoint"], []],
+      actions.map((action) => whoMay(template, `s3:${action}`, file)),
+      [["checkpoint"], [], []],
     );
   }
   assert.deepEqual(
@@ -192,6 +194,100 @@ test("only checkpoint can read the ledger's key or add to the ledger, and nothin
     ObjectLockEnabled: true,
     ObjectLockConfiguration: { Rule: { DefaultRetention: { Mode: "COMPLIANCE", Days: 365 } } },
   });
+});
+
+test("only checkpoint can destroy a version that holds values, and no role can get round a lock", () => {
+  const own = templateOf({
+    ...AUTH,
+    JOURNAL_SNAPSHOTS: "s3://one/",
+    JOURNAL_ARCHIVE: "s3://two/a",
+    JOURNAL_SINK_OVERFLOW: "s3://three/o",
+  });
+  const cases = [
+    [
+      templates.created,
+      [
+        "ledgerbucket/archive/segments",
+        ...["files", "failures", "sink-values"].map((f) => `bucket/snapshots/${f}`),
+      ],
+    ],
+    [own, ["two/a/segments", "one/files", "one/failures", "three/o"]],
+  ];
+  for (const [template, folders] of cases) {
+    const who = (action, path) => whoMay(template, `s3:${action}`, `arn:aws:s3:::${path}`);
+    for (const folder of folders) {
+      assert.deepEqual(who("DeleteObjectVersion", `${folder}/1`), ["checkpoint"], folder);
+      assert.deepEqual(who("ListBucketVersions", folder.split("/")[0]), ["checkpoint"], folder);
+      assert.ok(who("DeleteObject", `${folder}/1`).includes("checkpoint"), folder);
+    }
+    assert.deepEqual(who("DeleteObject", `${folders[0]}/1`), ["checkpoint"]);
+    assert.doesNotMatch(JSON.stringify(template), /BypassGovernanceRetention/);
+  }
+});
+
+test("whatever serves or replays values can read the requests to erase, and only checkpoint can change them", () => {
+  for (const file of ["erasures/1", "erased/1"].map((name) => `arn:aws:s3:::bucket/snapshots/${name}`)) {
+    assert.deepEqual(whoMay(templates.created, "s3:GetObject", file), [
+      "read",
+      "checkpoint",
+      "replay",
+      "restore",
+    ]);
+    for (const action of ["s3:PutObject", "s3:DeleteObject"])
+      assert.deepEqual(whoMay(templates.created, action, file), ["checkpoint"]);
+  }
+});
+
+test("checkpoint may trim to erase only where the brokers may trim, and an archive has the rest", () => {
+  const mayTrim = (template) =>
+    whoMay(template, "kafka-cluster:DeleteTopic", topicArn(STACK)).includes("checkpoint");
+  const cases = [SMALL_BROKERS, { ...SMALL_BROKERS, STACK_ARCHIVE: "false" }, AUTH];
+  assert.deepEqual(
+    cases.map((settings) => mayTrim(templateOf(settings))),
+    [true, false, false],
+  );
+});
+
+test("the settings of retention reach checkpoint, which alone then sets the topic's, under an alarm", () => {
+  const { expiring, created } = templates;
+  for (const name of ["JOURNAL_LOG_DAYS", "JOURNAL_ERASE_AFTER_DAYS"]) {
+    const having = Object.entries(functionsOf(expiring)).filter(
+      ([, { Environment }]) => Environment?.Variables[name],
+    );
+    assert.deepEqual(
+      having.map(([each]) => each),
+      ["checkpoint"],
+    );
+  }
+  assert.ok(
+    whoMay(expiring, "kafka-cluster:AlterTopicDynamicConfiguration", topicArn(STACK)).includes("checkpoint"),
+  );
+  assert.deepEqual(
+    [created, expiring].map(({ Resources }) => Resources.Topic.Properties.Configs["retention.ms"]),
+    ["-1", undefined],
+  );
+  assert.equal(created.Resources.UnarchivedAgeAlarm, undefined);
+  const slowest = templateOf({ ...AUTH, JOURNAL_LOG_DAYS: "2", STACK_CHECKPOINT_MINUTES: "360" });
+  const { Threshold, EvaluationPeriods, Metrics, TreatMissingData } =
+    slowest.Resources.UnarchivedAgeAlarm.Properties;
+  assert.ok(Threshold + EvaluationPeriods * Metrics[0].MetricStat.Period < 86_400);
+  assert.equal(TreatMissingData, "breaching");
+
+  for (const [settings, message] of [
+    [{ JOURNAL_LOG_DAYS: "7", STACK_ARCHIVE: "false" }, /JOURNAL_LOG_DAYS needs JOURNAL_ARCHIVE/],
+    [{ JOURNAL_LOG_DAYS: "7", STACK_CLUSTER: "none" }, /JOURNAL_LOG_DAYS is only for a Kafka topic/],
+    [{ JOURNAL_ERASE_AFTER_DAYS: '{"a": 0}' }, /JOURNAL_ERASE_AFTER_DAYS must give each prefix/],
+  ])
+    assert.throws(() => describeStack(STACK, { ...AUTH, ...settings }), message);
+});
+
+test("ErasureAge is quiet in a journal that never erases, and while a topic waits for its idempotency keys", () => {
+  const alarmOf = (way) => templates[way].Resources.ErasureAgeAlarm.Properties;
+  assert.equal(alarmOf("created").TreatMissingData, "notBreaching");
+  assert.deepEqual(
+    ["created", "none"].map((way) => alarmOf(way).Threshold / 3600),
+    [28, 3],
+  );
 });
 
 test("nothing is reserved unless STACK_CONCURRENCY asks, and then all that connects to Kafka is capped", () => {
@@ -335,7 +431,10 @@ test("the trigger has no setting that passes a record by, and long work may hand
 
 test("each alarm notifies, and has its section in the runbook", () => {
   const sections = headingsOf(manual("guides/operations", "Alarms")).map(({ title }) => title);
-  const alarms = resourcesOf(templates.moving, "CloudWatch::Alarm");
+  const alarms = [
+    ...resourcesOf(templates.moving, "CloudWatch::Alarm"),
+    templates.expiring.Resources.UnarchivedAgeAlarm,
+  ];
   const names = alarms.map(({ Properties }) => Properties.AlarmName.replace(`${STACK}-`, ""));
   assert.deepEqual(names.sort(), sections.sort());
   for (const { Properties } of alarms) assert.deepEqual(Properties.AlarmActions, [{ Ref: "AlarmTopic" }]);

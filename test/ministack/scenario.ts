@@ -61,6 +61,7 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
       AUTH_ISSUER: oidc.issuer,
       AUTH_AUDIENCE: oidc.audience,
       JOURNAL_SCHEMAS: '{"checked/":{"required":["id"]}}',
+      JOURNAL_INDEX_FIELDS: "/note",
       ...log.settings,
     };
     stage = stageOn(emulator, "test", { plain });
@@ -290,6 +291,54 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     await deliver?.(stage, offset);
     await caughtUp();
     assert.equal((await item("key:counter")).offset.N, String(offset));
+  });
+
+  test("an erasure destroys old and new values, with their versions in both buckets", async () => {
+    const marker = randomBytes(12).toString("hex");
+    const large = {
+      key: "erased/large",
+      json: { note: marker, rest: randomBytes(450_000).toString("base64") },
+    };
+    const { firstOffset } = await postJson(201, "/v1/batches", {
+      entries: [large, { json: { note: marker } }],
+    });
+    await deliver?.(stage, firstOffset + 1);
+    await caughtUp();
+    await schedule(stage, "checkpoint", 1);
+    const s3 = new S3(stage.config);
+    const versions = async () => {
+      const folders = [`${stage.outputs.Archive}/segments/`, `${stage.outputs.Snapshots}/sink-values/`];
+      const listings = folders.map(async (url) => {
+        const [, Bucket, Prefix] = /^s3:\/\/([^/]+)\/(.+)/.exec(url);
+        return (await s3.listObjectVersions({ Bucket, Prefix })).Versions ?? [];
+      });
+      return Promise.all(listings);
+    };
+    const earlier = await versions();
+
+    const { offset } = await api.call(202, "POST", "/v1/erasures", {
+      headers: { ...JSON_TYPE, "idempotency-key": "erase" },
+      body: JSON.stringify({ offsets: [4, firstOffset, firstOffset + 1], reason: "asked" }),
+    });
+    await deliver?.(stage, offset);
+    await until(async () => {
+      await schedule(stage, "replay");
+      await schedule(stage, "checkpoint");
+      const { done, erasures } = await get("/v1/erasures");
+      assert.ok(done, JSON.stringify(erasures));
+    });
+    // Only point-in-time recovery, and a broker's open segment file, outlast it.
+    for (const { state, detail } of (await get(`/v1/erasures/${offset}`)).copies)
+      if (state !== "erased") assert.match(detail, /recovery of the table \S+ keeps|segment file/);
+    for (const [n, now] of (await versions()).entries()) {
+      assert.ok(earlier[n].some(({ Key }) => !now.some((each) => each.Key === Key)));
+      assert.ok(now.every(({ IsLatest }) => IsLatest));
+    }
+    for (const each of [4, firstOffset])
+      assert.equal((await get(`/v1/entries?from=${each}&limit=1`)).entries[0].erased.by, offset);
+    assert.doesNotMatch(JSON.stringify(await item("key:erased/large")), /valueUrl/);
+    await deliver?.(stage, (await status()).tail - 1);
+    await caughtUp();
   });
 
   /** How many invocations had ended before the log was lost, and before it was back. */
