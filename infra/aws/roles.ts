@@ -215,7 +215,7 @@ function storeRights({ name, plan, network }: RoleContext): Statements {
   const claimActions = isRestore ? ["Scan", "UpdateItem"] : ["GetItem", "PutItem", "UpdateItem"];
   // A restore changes only the item that holds a sink's state. Replay does the rest.
   const sinkActions: Partial<Record<FunctionName, string[]>> = {
-    replay: ["PutItem", "UpdateItem", "DeleteItem", "BatchWriteItem", "Scan"],
+    replay: ["PutItem", "UpdateItem", "DeleteItem", "Scan"],
     restore: ["UpdateItem"],
     checkpoint: ["DescribeContinuousBackups"],
   };
@@ -227,7 +227,9 @@ function storeRights({ name, plan, network }: RoleContext): Statements {
     JOURNAL_SNAPSHOTS !== undefined && allow("s3", ["ListBucket"], s3(bucket)),
     JOURNAL_SNAPSHOTS !== undefined &&
       allow("s3", ["GetObject", ...(name === "checkpoint" ? objectWrites : [])], readable),
-    isRestore && allow("s3", ["PutObject"], ...["heads", NOTES_FOLDER, SAVED_FOLDER].map(folder)),
+    isRestore && allow("s3", ["PutObject"], ...["heads", "erasures", NOTES_FOLDER, SAVED_FOLDER].map(folder)),
+    // It registers the restored log's requests to erase, and drops those that the log has lost.
+    isRestore && allow("s3", ["DeleteObject"], ...["erasures", "erased"].map(folder)),
     name === "replay" && allow("s3", objectWrites, s3(join`${snapshots}/failures/*`)),
     JOURNAL_SINKS !== undefined &&
       allow("dynamodb", ["GetItem", ...(sinkActions[name] ?? [])], ...sinks.tables.map(table)),

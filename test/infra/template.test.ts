@@ -225,7 +225,7 @@ test("only checkpoint can destroy a version that holds values, and no role can g
   }
 });
 
-test("whatever serves or replays values can read the requests to erase, and only checkpoint can change them", () => {
+test("whatever serves or replays values can read the requests to erase, and only checkpoint and a restore can change them", () => {
   for (const file of ["erasures/1", "erased/1"].map((name) => `arn:aws:s3:::bucket/snapshots/${name}`)) {
     assert.deepEqual(whoMay(templates.created, "s3:GetObject", file), [
       "read",
@@ -233,8 +233,10 @@ test("whatever serves or replays values can read the requests to erase, and only
       "replay",
       "restore",
     ]);
-    for (const action of ["s3:PutObject", "s3:DeleteObject"])
-      assert.deepEqual(whoMay(templates.created, action, file), ["checkpoint"]);
+    const writers = ["s3:PutObject", "s3:DeleteObject"].flatMap((each) =>
+      whoMay(templates.created, each, file),
+    );
+    assert.deepEqual([...new Set(writers)], ["checkpoint", "restore"]);
   }
 });
 

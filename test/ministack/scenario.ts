@@ -41,6 +41,9 @@ const TRIMMING = {
   // A restore waits this long for commits in flight, and so does the index's rebuild.
   JOURNAL_COMMIT_TIMEOUT_MS: "8000",
 };
+/** For a locked version, an index that an earlier release built, and a restore that loses an old request to erase. */
+const RARE_RIGHTS =
+  /^checkpoint (s3:GetObjectRetention|dynamodb:Scan) |^restore s3:DeleteObject .*\/erased\/\*$/;
 
 /**
  * `startLog` resolves to the `settings` that choose the log, and may give `stop`. `deliver(stage, offset)` stands
@@ -453,7 +456,7 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     // The emulator asks no role to write logs, join a VPC or decrypt a secret.
     const rights = (await unusedRights(stage)).filter((right) => !/ (logs|ec2|kms):/.test(right));
     assert.deepEqual(
-      rights.filter((right) => !unused?.test(right)),
+      rights.filter((right) => !unused?.test(right) && !RARE_RIGHTS.test(right)),
       [],
     );
   });
