@@ -110,6 +110,14 @@ def tell_concurrency_calls_apart(original, method, path):
     return f"{method.capitalize()}FunctionConcurrency" if action == "PutFunctionConcurrency" else action
 
 
+@wraps(iam_actions, "s3_additional_checks")
+def check_first_version(original, method, path, headers, body, query):
+    """It takes the first key of a DeleteObjects for a plain delete, even if it names a version."""
+    targets = iam_actions._s3_batch_delete_targets(path.strip("/"), body) if "delete" in query else []
+    first = [("s3:DeleteObjectVersion", arn) for arn, version in targets[:1] if version]
+    return first + original(method, path, headers, body, query)
+
+
 @wraps(lambda_svc, "_update_config")
 def replace_instances(original, name, data):
     """It keeps a function's instances when only its description changes."""

@@ -43,7 +43,7 @@ const TRIMMING = {
 };
 /** For a locked version, an index that an earlier release built, and a restore that loses an old request to erase. */
 const RARE_RIGHTS =
-  /^checkpoint (s3:GetObjectRetention|dynamodb:Scan) |^restore s3:DeleteObject .*\/erased\/\*$/;
+  /^checkpoint (s3:GetObjectRetention |dynamodb:(Scan|UpdateItem) .*-IndexTable-)|^restore s3:DeleteObject .*\/erased\/\*$/;
 
 /**
  * `startLog` resolves to the `settings` that choose the log, and may give `stop`. `deliver(stage, offset)` stands
@@ -302,10 +302,13 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
       key: "erased/large",
       json: { note: marker, rest: randomBytes(450_000).toString("base64") },
     };
+    // One of these two stays, so that the index rewrites their row.
+    const shared = { json: { note: "shared" } };
     const { firstOffset } = await postJson(201, "/v1/batches", {
-      entries: [large, { json: { note: marker } }],
+      entries: [large, shared, shared],
     });
-    await deliver?.(stage, firstOffset + 1);
+    await deliver?.(stage, firstOffset + 2);
+    await schedule(stage, "replay");
     await caughtUp();
     await schedule(stage, "checkpoint", 1);
     const s3 = new S3(stage.config);
@@ -319,10 +322,13 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     };
     const earlier = await versions();
 
-    const { offset } = await api.call(202, "POST", "/v1/erasures", {
-      headers: { ...JSON_TYPE, "idempotency-key": "erase" },
-      body: JSON.stringify({ offsets: [4, firstOffset, firstOffset + 1], reason: "asked" }),
-    });
+    const erase = () =>
+      api.call(202, "POST", "/v1/erasures", {
+        headers: { ...JSON_TYPE, "idempotency-key": "erase" },
+        body: JSON.stringify({ offsets: [4, firstOffset, firstOffset + 2], reason: "asked" }),
+      });
+    const { offset } = await erase();
+    assert.equal((await erase()).offset, offset);
     await deliver?.(stage, offset);
     await until(async () => {
       await schedule(stage, "replay");
