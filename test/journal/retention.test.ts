@@ -227,7 +227,7 @@ test("killed at any call to the store, it misses no entry and repeats no request
       return result;
     });
     const outcome = await run({ a: 10 }, { through, bounds }).catch((error) =>
-      assert.equal(error.message, "killed"),
+      assert.equal((error.cause ?? error).message, "killed"),
     );
     isKilled = !outcome;
     await run({ a: 10 }, { bounds });
