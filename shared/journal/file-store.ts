@@ -3,9 +3,7 @@ import type { Abortable } from "./log.ts";
 export type FileStoreUse = "snapshot" | "ledger" | "archive" | "overflow";
 
 export interface PurgeOptions extends Abortable {
-  /** Only of these files. */
-  readonly names?: readonly string[];
-  /** Of none of these. */
+  /** Files whose older versions must stay. */
   readonly except?: ReadonlySet<string>;
 }
 

@@ -20,6 +20,7 @@ import { UnavailableError } from "../../shared/journal/errors.ts";
 import { FieldIndex } from "../../shared/journal/index/terms.ts";
 import { SignedHeads } from "../../shared/journal/ledger/signed-head.ts";
 import { scanStored } from "../../shared/journal/read.ts";
+import { INDEX_NAME } from "../../shared/portable/replay.ts";
 import { openLog, openParts, replaceStores } from "../../shared/server/journal.ts";
 import { createLogger } from "../../shared/server/lambda/logger.ts";
 import { Runtime } from "../../shared/server/runtime.ts";
@@ -39,7 +40,7 @@ const MARKER = "pLaNtEd-MaRkEr";
 const KEPT = "a-neighbour-that-stays";
 const FIELD = new FieldIndex("/email");
 const [TERM] = FIELD.termsOf({ value: Buffer.from(JSON.stringify({ email: MARKER })) });
-const SEAL_EVERY_MS = 300;
+const SEAL_EVERY_MS = 500;
 const DEATHS = 12;
 
 /** Every second entry is planted. The large one needs parts in DynamoDB's log, and the overflow of its sink. */
@@ -104,13 +105,14 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
   const { faults, start } = mortalWorkers();
   const settings = {
     JOURNAL_INDEX_FIELDS: FIELD.pointer,
-    JOURNAL_CLAIM_LIFETIME_SECONDS: "1",
+    // A reindex waits this long.
+    JOURNAL_COMMIT_TIMEOUT_MS: "4000",
     ...environment,
   };
   const options = { ...choice, environment: settings, startWorker: start, sealEveryMs: SEAL_EVERY_MS };
   const { stack, client, env, checkpoint, entries } = await stackWithClient(t, options);
   const observer = new Runtime(stack.environment, { logger: createLogger("silent"), metric() {} });
-  const schedules = { sealEveryMs: SEAL_EVERY_MS, checkpointEveryMs: 1000 };
+  const schedules = { sealEveryMs: SEAL_EVERY_MS, checkpointEveryMs: 2000 };
   const secondReplica = await Promise.all(
     ["checkpoint", "replay"].map((name) => start(name, observer, { schedules, onUnstored() {} })),
   );
@@ -130,6 +132,9 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
   }
   const caughtUp = () =>
     eventually(async () => {
+      // Fields are otherwise indexed on a schedule.
+      await client.replay(INDEX_NAME);
+      await sleep(250);
       const { tail, sinks, index } = await client.status();
       const positions = [...sinks, index, ...index.secondary].map(
         (each) => !each.rebuilding && each.position,
@@ -162,16 +167,19 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
   assert.notDeepEqual(await placesOf(TERM), []);
 
   faults.left = DEATHS;
-  const { offset: by } = await client.erase({ offsets: planted, reason: "drill" });
-  let copies;
+  // If the answer is lost and the key expires, there are two requests.
+  await client.erase({ offsets: planted, reason: "drill" });
+  let erasures;
   for (let count = 0, done = false; !done; count++) {
-    assert.ok(count < 600, JSON.stringify(copies));
+    assert.ok(count < 600, JSON.stringify(erasures));
     await client.commit({ key: "other/meanwhile", text: String(count) });
     await sleep(200);
-    ({ done, copies } = await client.erasure(by));
+    ({ done, erasures } = await client.erasures());
   }
   assert.ok(faults.left <= DEATHS / 2, `only ${DEATHS - faults.left} deaths`);
   faults.left = 0;
+  const { copies } = erasures.at(-1);
+  const isRequest = (by) => erasures.some(({ offset }) => offset === by);
   const notErased = copies.filter(({ state }) => state !== "erased").map(({ name }) => name);
   assert.deepEqual(notErased, kept, JSON.stringify(copies));
   assert.deepEqual([await placesOf(MARKER), await placesOf(TERM)], [[], []]);
@@ -184,7 +192,7 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
   const after = (await entries()).slice(0, before.length);
   assert.deepEqual(after.map(shapeOf), before.map(shapeOf));
   assert.deepEqual(
-    after.flatMap(({ offset, erased }) => (erased?.by === by ? offset : [])),
+    after.flatMap(({ offset, erased }) => (isRequest(erased?.by) ? offset : [])),
     planted,
   );
   await client.commit({ stream: "acme/events", json: {} }, { expect: { "acme/events": 3 } });
@@ -200,7 +208,7 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
     token: await stack.token({ scope: "journal:read:acme/" }),
   });
   await verifyReceipt(earlierReceipt, key);
-  assert.equal((await verifyReceipt(await tenant.ledger.receipt(planted[0]), key)).record.erased.by, by);
+  assert.ok(isRequest((await verifyReceipt(await tenant.ledger.receipt(planted[0]), key)).record.erased.by));
   const verified = await journal(["verify"], { env });
   assert.equal(verified.code, 0, verified.stderr);
   assert.match(
@@ -224,7 +232,11 @@ test("Kafka, with sinks in PostgreSQL", { skip: skipWithoutKafka || skipWithoutP
       topic: newTopic(),
       // The topic is trimmed, but its segment file is kept for a week.
       kept: ["log"],
-      environment: { JOURNAL_SINKS: `state=${databases[0]},history=${databases[1]}?keep=history` },
+      environment: {
+        JOURNAL_SINKS: `state=${databases[0]},history=${databases[1]}?keep=history`,
+        // The trim waits this long.
+        JOURNAL_CLAIM_LIFETIME_SECONDS: "1",
+      },
       async stored() {
         const tables = await Promise.all(databases.map((url) => query(url, "SELECT * FROM journal_entries")));
         return tables

@@ -123,13 +123,8 @@ describe("on moto", { skip: skipWithoutPython }, () => {
     return { store, held };
   }
 
-  test("a purge destroys the old versions and markers of the names, or of the folder, and no current file", async (t) => {
+  test("a purge destroys the old versions and markers of the folder, and no current file", async (t) => {
     const { store, held } = await bucket(t, {});
-    assert.equal(await store.purge("files", { names: ["files/a", "files/live"] }), undefined);
-    assert.deepEqual(await held(), [
-      "files/ab files/again files/again files/live other/a",
-      "files/ab files/again other/a",
-    ]);
     await store.purge("files", { except: new Set(["files/ab"]) });
     assert.deepEqual(await held(), ["files/ab files/again files/live other/a", "files/ab other/a"]);
     assert.equal(await store.purge("files"), undefined);

@@ -1,7 +1,9 @@
 // Searches a journal's files for a text, by decoding them as the formats' page describes.
-import { readdirSync, readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { brotliDecompressSync } from "node:zlib";
+import { scratchDirectory } from "./scratch.ts";
 
 /** A file's bytes, and for a segment of a snapshot or of the archive what they decompress to. */
 export function decodedFile(name, bytes) {
@@ -14,13 +16,12 @@ export function filesWith(text, files) {
   return [...files].flatMap(([name, bytes]) => (decodedFile(name, bytes).includes(text) ? name : []));
 }
 
-/** A file that is deleted meanwhile is left out. */
-export function* filesUnder(directory) {
-  for (const name of readdirSync(directory, { recursive: true })) {
-    try {
-      yield [name, readFileSync(join(directory, name))];
-    } catch (error) {
-      if (error.code !== "EISDIR" && error.code !== "ENOENT") throw error;
-    }
-  }
+/** Another process copies them first, since closing a SQLite file here would drop this process's locks on it. */
+export function filesUnder(directory) {
+  const copy = scratchDirectory();
+  // It fails if a file is deleted meanwhile, and still copies the rest.
+  spawnSync("cp", ["-R", `${directory}/.`, copy]);
+  return readdirSync(copy, { recursive: true })
+    .filter((name) => statSync(join(copy, name)).isFile())
+    .map((name) => [name, readFileSync(join(copy, name))]);
 }

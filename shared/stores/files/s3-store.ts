@@ -100,11 +100,13 @@ export class S3Store implements FileStore {
     }
   }
 
-  purge(folder: string, { signal, names, except }: PurgeOptions = {}): Promise<string | undefined> {
+  purge(folder: string, { signal, except }: PurgeOptions = {}): Promise<string | undefined> {
     const call: Call = (action, work) => this.#call(action, signal, work);
-    const keys = (names ?? [`${folder}/`]).map((name) => this.#prefix + name);
     const isSpared = (key: string): boolean => except?.has(key.slice(this.#prefix.length)) === true;
-    return new S3Versions(call, this.#bucket, SETTING_OF[this.holds]).purge(keys, isSpared);
+    return new S3Versions(call, this.#bucket, SETTING_OF[this.holds]).purge(
+      `${this.#prefix}${folder}/`,
+      isSpared,
+    );
   }
 
   async close(): Promise<void> {

@@ -20,7 +20,6 @@ interface Version {
 }
 
 export const DELETES_PER_CALL = 1000;
-const LISTINGS_AT_ONCE = 16;
 
 export class S3Versions {
   readonly #call: Call;
@@ -34,16 +33,11 @@ export class S3Versions {
     this.#setting = setting;
   }
 
-  /** Each of `keys` is a whole key, or a folder that ends in a slash. Resolves to the reason if a version must stay. */
-  async purge(keys: readonly string[], isSpared: (key: string) => boolean): Promise<string | undefined> {
-    const found: Version[] = [];
-    for (let at = 0; at < keys.length; at += LISTINGS_AT_ONCE) {
-      const some = keys.slice(at, at + LISTINGS_AT_ONCE);
-      for (const versions of await Promise.all(some.map((key) => this.#deleted(key)))) {
-        if (!versions) return (await this.#isUnversioned()) ? undefined : this.#cannotList();
-        for (const version of versions) if (!isSpared(version.Key)) found.push(version);
-      }
-    }
+  /** Resolves to the reason if a version must stay. */
+  async purge(prefix: string, isSpared: (key: string) => boolean): Promise<string | undefined> {
+    const versions = await this.#deleted(prefix);
+    if (!versions) return (await this.#isUnversioned()) ? undefined : this.#cannotList();
+    const found = versions.filter(({ Key }) => !isSpared(Key));
     const refused = await this.#destroy(found.filter(({ isMarker }) => !isMarker));
     // Removing the marker above a version that stays would bring the file back.
     const staying = new Set(refused.map(({ Key }) => Key));
@@ -54,9 +48,9 @@ export class S3Versions {
   }
 
   /** The markers, and the versions that are not current. Undefined if it may not list them. */
-  async #deleted(key: string): Promise<Version[] | undefined> {
+  async #deleted(prefix: string): Promise<Version[] | undefined> {
     const found: Version[] = [];
-    let input: S3.ListObjectVersionsRequest = { Bucket: this.#bucket, Prefix: key };
+    let input: S3.ListObjectVersionsRequest = { Bucket: this.#bucket, Prefix: prefix };
     for (;;) {
       const page = await this.#call("s3:ListBucketVersions", ({ sdk, client }, abortSignal) =>
         client.send(new sdk.ListObjectVersionsCommand(input), { abortSignal }).catch((error: unknown) => {
@@ -71,7 +65,7 @@ export class S3Versions {
       const markers = (page.DeleteMarkers ?? []).filter(({ VersionId }) => VersionId !== "null");
       for (const list of [older, markers]) {
         for (const { Key, VersionId, LastModified } of list) {
-          if (Key && VersionId && (Key === key || key.endsWith("/")))
+          if (Key && VersionId)
             found.push({ Key, VersionId, time: Number(LastModified), isMarker: list === markers });
         }
       }

@@ -105,11 +105,13 @@ export class LogTables {
   /** Up to the first row that is missing or damaged, since this log has no gaps. */
   records(from: number, limit: number, maxBytes: number): StoredRecord[] {
     const records: StoredRecord[] = [];
-    let headers: RecordHeaders | undefined = {};
-    let headersJson = "{}";
+    // Neighbours mostly share their headers, also across a tombstone, which has its own.
+    let last = { json: "{}", headers: headersOf("{}") };
+    let earlier = last;
     for (const [offset, timestamp, key, json, value] of this.#recordRows(from, limit, maxBytes)) {
-      if (json !== headersJson) headers = headersOf(json);
-      headersJson = json;
+      if (json !== last.json)
+        [last, earlier] = [json === earlier.json ? earlier : { json, headers: headersOf(json) }, last];
+      const { headers } = last;
       const isWhole = typeof timestamp === "number" && typeof value !== "number";
       if (offset !== from + records.length || !headers || !isWhole) break;
       records.push({ offset, timestamp, key, headers, value: value === null ? null : Buffer.from(value) });

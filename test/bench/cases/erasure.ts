@@ -24,17 +24,11 @@ const { signal } = new AbortController();
 const note = "x".repeat(160);
 const random = seeded(1);
 
-/** Sealed, archived and in a snapshot, with a field in the index and a sink. */
-async function journalOf(size) {
-  const directory = scratchDirectory();
-  const settings = {
-    ...filesIn(directory),
-    JOURNAL_INDEX_FIELDS: "/user",
-    JOURNAL_SINKS: `local=sqlite:${join(directory, "sink.db")}`,
-  };
+/** Sealed, archived, indexed and in a snapshot. */
+async function journalOf(size, settings = filesIn(scratchDirectory())) {
   const runtime = new Runtime(settings, { logger: createLogger("error"), metric() {} });
   const { writer, erasures, history } = await runtime.use(openParts);
-  for (let done = 0; done < size; done += BATCH) {
+  for (let { tail: done } = await history.describe(); done < size; done += BATCH) {
     const entries = Array.from({ length: BATCH }, (_, at) => ({
       value: JSON.stringify({ user: `u${Math.floor((done + at) / 100)}`, at, note }),
       contentType: CONTENT_TYPE,
@@ -63,6 +57,12 @@ async function journalOf(size) {
   }
   return {
     request,
+    withSinkAndField: () =>
+      journalOf(size, {
+        ...settings,
+        JOURNAL_INDEX_FIELDS: "/user",
+        JOURNAL_SINKS: `local=sqlite:${join(scratchDirectory(), "sink.db")}`,
+      }),
     scattered: async () => (await request(Array.from({ length: 100 }, () => random.between(0, size - 1))))(),
     async together() {
       const first = random.between(0, size - 100);
@@ -89,8 +89,11 @@ export async function run() {
 
   const large = await journalOf(10 * SMALL);
   const count = (number) => number.toLocaleString("en-US");
-  const growth = async (name, how) => {
-    const { ours, peer } = await interleave({ ours: large[how], peer: small[how] }, { rounds: 5 });
+  const growth = async (name, how, journals = [large, small]) => {
+    const { ours, peer } = await interleave(
+      { ours: journals[0][how], peer: journals[1][how] },
+      { rounds: 5 },
+    );
     return ratioRow({
       name: `${name} among ${count(10 * SMALL)}`,
       unit: "ms",
@@ -112,6 +115,10 @@ export async function run() {
   return [
     await growth("Erasing 100 neighbours", "together"),
     await growth("Erasing 100 scattered entries", "scattered"),
+    await growth("The same with a SQLite sink and an indexed field", "scattered", [
+      await large.withSinkAndField(),
+      await small.withSinkAndField(),
+    ]),
     absoluteRow({
       name: `Erasing every tenth of ${count(SMALL)} entries`,
       unit: "s",
