@@ -255,10 +255,13 @@ describe("DynamoDB, with files in a versioned bucket", { skip: skipWithoutPython
   async function objectsIn(s3) {
     const { Versions } = await s3.send(new ListObjectVersionsCommand({ Bucket }));
     const read = async ({ Key, VersionId }) => {
-      const object = await s3.send(new GetObjectCommand({ Bucket, Key, VersionId })).catch(() => undefined);
-      return [Key, Buffer.from((await object?.Body.transformToByteArray()) ?? [])];
+      const object = await s3.send(new GetObjectCommand({ Bucket, Key, VersionId })).catch((error) => {
+        // It was destroyed since the listing.
+        if (error.$metadata?.httpStatusCode !== 404) throw error;
+      });
+      return object ? [[Key, Buffer.from(await object.Body.transformToByteArray())]] : [];
     };
-    return Promise.all(Versions.filter(({ Key }) => !Key.includes("/seals/")).map(read));
+    return (await Promise.all(Versions.map(read))).flat();
   }
 
   async function itemsIn(client) {

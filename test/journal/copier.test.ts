@@ -77,11 +77,13 @@ for (const hasArchive of [true, false]) {
     await rig.seal();
     const all = await recordsOf(source);
     await source.trim(100);
+    const trims = [];
     const options = {
       ledger: new SignedHeads(rig.ledger),
-      onProgress: (at) => at > 100 && source.trim(6500),
+      onProgress: (at) => at > 100 && trims.push(source.trim(6500)),
     };
     assert.equal(await copierOf(hasArchive ? rig.archived() : source, target, options).toTail(), 7000);
+    await Promise.all(trims);
     const start = hasArchive ? 0 : 6500;
     assert.deepEqual(await boundsOf(target), [start, 7000]);
     assert.deepEqual(await recordsOf(target, start), all.slice(start));

@@ -83,12 +83,13 @@ export class Caller {
 
   /** As over HTTP, each read can reach another process, and so another log. */
   #streamCalls(writer) {
-    return streamCallsOn(async (query) => {
+    const read = async (query) => {
       const { result, error } = await this.#run.invoke((source) => readsOn(source, NEVER).read(query));
       if (error?.code === "journal_changed") this.#run.world.count("kept states checked");
       if (!result) throw error ?? new UnavailableError("killed");
       return result;
-    }, writer);
+    };
+    return streamCallsOn({ read }, writer);
   }
 
   #keep(loaded) {
