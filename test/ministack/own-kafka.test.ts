@@ -1,4 +1,3 @@
-// `npm run test:own-kafka`. CI has the same scenario with the log on DynamoDB, in no-cluster.test.ts.
 import { describe } from "node:test";
 import { startKafka } from "../../infra/local/kafka.ts";
 import { kafkaClasspath } from "../../infra/local/kafka-install.ts";
