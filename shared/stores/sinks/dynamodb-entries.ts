@@ -13,8 +13,12 @@ import { type DynamoDbTable, isValidationError, type Signal } from "../dynamodb/
 import { INLINE_BYTES, idOf, itemOf, numberOf, tombstoneOf } from "./dynamodb-items.ts";
 import type { Overflow } from "./overflow.ts";
 
-const IS_NOT_NEWER =
-  "attribute_not_exists(#g) OR #g < :g OR (#g = :g AND (#o < :o OR #o = :o AND attribute_not_exists(erasedBy)))";
+const IS_NOT_NEWER = [
+  "attribute_not_exists(#g)",
+  "#g < :g",
+  "#g = :g AND #o < :o",
+  "#g = :g AND #o = :o AND attribute_not_exists(erasedBy)",
+].join(" OR ");
 
 export class DynamoDbEntries {
   readonly #table: DynamoDbTable;
