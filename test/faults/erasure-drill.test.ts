@@ -64,13 +64,15 @@ function entriesOf(round) {
 function mortalWorkers() {
   const random = seeded(Number(process.env.DRILL_SEED ?? 1));
   const faults = { left: 0 };
+  let writesToLive = 1;
   function start(name, { environment, logger }, options) {
     const runtime = new Runtime(environment, { logger, metric() {} });
     let deadUntil = 0;
     const dead = () => Promise.reject(new UnavailableError("The worker has died."));
     async function call(work, writes) {
       if (Date.now() < deadUntil) return dead();
-      if (faults.left === 0 || !random.chance(writes ? 0.15 : 0.001)) return work();
+      if (faults.left === 0 || !(writes ? --writesToLive <= 0 : random.chance(0.001))) return work();
+      writesToLive = random.between(1, 8);
       faults.left--;
       deadUntil = Date.now() + 150;
       if (random.chance(0.5)) await work();
@@ -176,7 +178,7 @@ async function drill(t, { environment, stored = () => [], kept = [], ...choice }
     await sleep(200);
     ({ done, erasures } = await client.erasures());
   }
-  assert.ok(faults.left <= DEATHS / 2, `only ${DEATHS - faults.left} deaths`);
+  assert.ok(DEATHS - faults.left >= 3, `only ${DEATHS - faults.left} deaths`);
   faults.left = 0;
   const { copies } = erasures.at(-1);
   const isRequest = (by) => erasures.some(({ offset }) => offset === by);
