@@ -90,7 +90,7 @@ export async function runExamples(t, project, node) {
     assert.match(stderr, /ConfigurationError: .*holds no certificate/);
   });
 
-  const sinks = ["accounts", "balances", "webhook"].map(
+  const sinks = ["accounts", "balances", "contacts", "webhook"].map(
     (name) => `${name}=module:${example(`sinks/${name}`)}`,
   );
   await t.test("the sinks, under journal dev", { skip: skipWithoutPostgres }, async (t) => {
@@ -114,6 +114,10 @@ export async function runExamples(t, project, node) {
     await eventually(async () => {
       const rows = await query(env.SINK_BALANCES_URL, "SELECT cents::int FROM balances ORDER BY account");
       assert.deepEqual([rows, offsets[0]], [[{ cents: -250 }, { cents: 250 }], "0"]);
+    });
+    await eventually(async () => {
+      const { sinks } = JSON.parse((await start(t, [bin, "status"], {}, cwd).ended).stdout);
+      assert.equal(sinks.find(({ name }) => name === "contacts").position, 1);
     });
   });
 
