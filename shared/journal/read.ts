@@ -18,6 +18,16 @@ export async function readPage(log: Log, from: number, options?: ReadOptions): P
   return { records, next: page.next, tail: page.tail };
 }
 
+/** Undefined at a gap, and from the tail on. */
+export async function readRecord(
+  log: Log,
+  offset: number,
+  signal: AbortSignal | undefined,
+): Promise<JournalRecord | undefined> {
+  const { records } = await readPage(log, offset, { limit: 1, maxBytes: 1, signal });
+  return records.find((record) => record.offset === offset);
+}
+
 /** Every record in `[from, to)`, a page at a time. The last page's `next` is `to`. */
 export function scan(
   log: Log,

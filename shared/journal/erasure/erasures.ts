@@ -14,7 +14,7 @@ import type { FileStore } from "../file-store.ts";
 import { checkJournal, lostRecords, recordIdOf } from "../identity.ts";
 import type { Abortable, Log, Page, ReadOptions, StoredRecord } from "../log.ts";
 import { LogWrapper } from "../log-wrapper.ts";
-import { readPage } from "../read.ts";
+import { readRecord } from "../read.ts";
 import { type Entry, type JournalRecord, RecordFormat } from "../record.ts";
 import { type CommitOptions, type Committed, Writer } from "../writer.ts";
 import { HIDING_MS, type Hiding, heldBy } from "./hiding.ts";
@@ -103,7 +103,8 @@ export class Erasures {
       return { ...current, requests: requests.sort((a, b) => a.offset - b.offset) };
     });
     if (found.length > 0) this.#options.hiding.refresh();
-    for (const request of register.requests) this.#isHidden(request);
+    // Starts the wait for each, so that it passes while the request is being sealed.
+    for (const request of register.requests) this.hiddenInMs(request);
     return register;
   }
 
@@ -179,7 +180,7 @@ export class Erasures {
     return request && (await heldBy(this.#options.log, [request], signal))[0];
   }
 
-  #statusOf(request: Registered, hidden = this.#isHidden(request)): Erasure {
+  #statusOf(request: Registered, hidden = this.hiddenInMs(request) === 0): Erasure {
     const { offset, timestamp, principal, reason, count } = request;
     const copies = Object.entries(request.copies).map(([name, { state, detail }]) => ({
       name,
@@ -201,10 +202,6 @@ export class Erasures {
     return Math.max(0, Math.ceil(seenAt + HIDING_MS - performance.now()));
   }
 
-  #isHidden(request: Registered): boolean {
-    return this.hiddenInMs(request) === 0;
-  }
-
   async #checkTargets(
     asked: Pick<ErasureRequest, "offsets">,
     signal: AbortSignal | undefined,
@@ -222,8 +219,7 @@ export class Erasures {
 
   async #recordAt(offset: number, signal: AbortSignal | undefined): Promise<JournalRecord | undefined> {
     try {
-      const { records } = await readPage(this.#options.log, offset, { limit: 1, maxBytes: 1, signal });
-      return records.find((record) => record.offset === offset);
+      return await readRecord(this.#options.log, offset, signal);
     } catch (error) {
       if (error instanceof OffsetTrimmedError) return undefined;
       throw error;

@@ -1,5 +1,5 @@
 // Readers serve a tombstone in place of each value that a request names, until every copy that they read has one.
-import { includes, parseOffsets } from "../../portable/offsets.ts";
+import { parseOffsets } from "../../portable/offsets.ts";
 import { type Clock, systemClock } from "../clock.ts";
 import type { FileStore } from "../file-store.ts";
 import { findRecord } from "../identity.ts";
@@ -11,7 +11,7 @@ import { type Entry, RecordFormat } from "../record.ts";
 import { abortable, withTimeout } from "../signals.ts";
 import { type Register, type Registered, readRegister } from "./register.ts";
 import { type ErasureRequest, requestOf } from "./request.ts";
-import { erasedEntry, erasedRecord } from "./tombstone.ts";
+import { erasedEntry, erasedRecord, withTombstones } from "./tombstone.ts";
 
 /** No reader relies on an older reading of the register. So a request is hidden this long after it is registered. */
 export const HIDING_MS = 2000;
@@ -73,23 +73,13 @@ export class Hiding {
     return this.#hide(log, entries, erasedEntry, signal);
   }
 
-  /** `items` are in offset order, either way. */
   async #hide<T extends { readonly offset: number }>(
     log: Log,
     items: T[],
     erased: (item: T, by: number) => T,
     signal: AbortSignal | undefined,
   ): Promise<T[]> {
-    if (items.length === 0) return items;
-    const ends = [(items[0] as T).offset, (items.at(-1) as T).offset];
-    const requests = (await this.#requests(log, signal)).filter(({ offsets }) =>
-      includes(offsets, Math.min(...ends), Math.max(...ends)),
-    );
-    if (requests.length === 0) return items;
-    return items.map((item) => {
-      const request = requests.find(({ offsets }) => includes(offsets, item.offset));
-      return request ? erased(item, request.offset) : item;
-    });
+    return items.length === 0 ? items : withTombstones(items, await this.#requests(log, signal), erased);
   }
 
   async #requests(log: Log, signal: AbortSignal | undefined): Promise<readonly Named[]> {

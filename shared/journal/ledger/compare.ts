@@ -2,7 +2,7 @@
 // cost does not grow with the log, and successive runs take successive parts.
 import { OffsetTrimmedError } from "../errors.ts";
 import type { Abortable, Log, LogState } from "../log.ts";
-import { readPage, scan } from "../read.ts";
+import { readRecord, scan } from "../read.ts";
 import type { JournalRecord } from "../record.ts";
 import type { OffsetRange } from "../skipping-log.ts";
 import { Audit, type RequestSource } from "./audit.ts";
@@ -50,8 +50,7 @@ export async function recordIn(
   signal: AbortSignal | undefined,
 ): Promise<JournalRecord | undefined> {
   if (offset >= (await log.describe({ signal })).tail) return undefined;
-  const { records } = await readPage(log, offset, { limit: 1, maxBytes: 1, signal });
-  return records.find((record) => record.offset === offset);
+  return readRecord(log, offset, signal);
 }
 
 async function compare(

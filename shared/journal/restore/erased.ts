@@ -1,8 +1,7 @@
 // A source can still hold a value whose erasure was unfinished, or could not reach it. The request comes later in the
 // history than the value, so a restore searches the history for requests before it writes anything.
-import { includes } from "../../portable/offsets.ts";
 import { type ErasureRequest, requestOf } from "../erasure/request.ts";
-import { erasedRecord } from "../erasure/tombstone.ts";
+import { erasedRecord, withTombstones } from "../erasure/tombstone.ts";
 import { Tombstones } from "../ledger/tombstones.ts";
 import type { StoredRecord } from "../log.ts";
 import { ERASED_BY_HEADER, isReadable, type JournalRecord, RecordFormat } from "../record.ts";
@@ -45,14 +44,6 @@ export async function* erasing(
 ): AsyncGenerator<StoredRecord[]> {
   const format = new RecordFormat(topic);
   const all = requests.flatMap((record): ErasureRequest | [] => requestOf(record) ?? []);
-  for await (const records of pages) {
-    const [first, last] = [records[0]?.offset ?? 0, records.at(-1)?.offset ?? 0];
-    const near = all.filter(({ offsets }) => includes(offsets, first, last));
-    yield near.length === 0
-      ? records
-      : records.map((record) => {
-          const request = near.find(({ offsets }) => includes(offsets, record.offset));
-          return request ? erasedRecord(format, record, request.offset) : record;
-        });
-  }
+  for await (const records of pages)
+    yield withTombstones(records, all, (record, by) => erasedRecord(format, record, by));
 }
