@@ -12,6 +12,7 @@ import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { readProof, readSignedHead, readTile, readVerifierKey } from "../shared/server/routes/ledger.ts";
 import { inTurn } from "../shared/server/routes/page-turns.ts";
 import { journalStatus } from "../shared/server/routes/status.ts";
+import * as subscriptions from "../shared/server/routes/subscriptions.ts";
 import type { Runtime } from "../shared/server/runtime.ts";
 
 export function createHandler(runtime: Runtime): HttpHandler {
@@ -52,6 +53,28 @@ export function createHandler(runtime: Runtime): HttpHandler {
     "GET /v1/erasures": (request) => listErasures(runtime, request),
 
     "GET /v1/erasures/{offset}": (request) => readErasure(runtime, request),
+
+    "GET /v1/subscriptions": (request) => subscriptions.listSubscriptions(runtime, request),
+
+    "PUT /v1/subscriptions/{name}": (request) => subscriptions.putSubscription(runtime, request),
+
+    "GET /v1/subscriptions/{name}": (request) => subscriptions.readSubscription(runtime, request),
+
+    "DELETE /v1/subscriptions/{name}": (request) => subscriptions.deleteSubscription(runtime, request),
+
+    "POST /v1/subscriptions/{name}/receive": (request) =>
+      inTurn(runtime, (endTurn) => subscriptions.receive(runtime, request, endTurn)),
+
+    "POST /v1/subscriptions/{name}/renew": (request) => subscriptions.renew(runtime, request),
+
+    "POST /v1/subscriptions/{name}/ack": (request) => subscriptions.acknowledge(runtime, request),
+
+    "GET /v1/subscriptions/{name}/parked": (request) =>
+      inTurn(runtime, () => subscriptions.readParked(runtime, request)),
+
+    "POST /v1/subscriptions/{name}/retry": (request) => subscriptions.unpark(runtime, request, "retry"),
+
+    "POST /v1/subscriptions/{name}/discard": (request) => subscriptions.unpark(runtime, request, "discard"),
 
     "GET /v1/ledger/checkpoint": (request) => readSignedHead(runtime, request),
 

@@ -7,12 +7,12 @@ import type { Principal } from "../journal/record.ts";
  */
 export const DEFAULT_SCOPES = ["journal:read", "journal:write", "journal:admin"] as const;
 
-export const SCOPES = [...DEFAULT_SCOPES, "journal:erase"] as const;
+export const SCOPES = [...DEFAULT_SCOPES, "journal:erase", "journal:subscribe"] as const;
 
 export type Scope = (typeof SCOPES)[number];
 
-/** Allows only the keys and streams that start with what follows the second colon. */
-export type PrefixScope = `journal:${"read" | "write"}:${string}`;
+/** Allows only the keys, streams or subscriptions that start with what follows the second colon. */
+export type PrefixScope = `journal:${"read" | "write" | "subscribe"}:${string}`;
 
 export interface Caller {
   readonly principal: Principal;
@@ -20,7 +20,7 @@ export interface Caller {
 }
 
 export function parsePrefixScope(text: string): { scope: Scope; prefix: string } | undefined {
-  const [, scope, prefix] = /^(journal:(?:read|write)):(.+)$/s.exec(text) ?? [];
+  const [, scope, prefix] = /^(journal:(?:read|write|subscribe)):(.+)$/s.exec(text) ?? [];
   return prefix === undefined ? undefined : { scope: scope as Scope, prefix };
 }
 

@@ -22,7 +22,7 @@ export function checkRules(rules: unknown): asserts rules is Rules {
   requireConfig(
     isObject(rules) && Object.values(rules).every((by) => isObject(by) && Object.values(by).every(isGrant)),
     `Rules must look like {"groups":{"auditors":["journal:read"]}}, and grant only ${SCOPES.join(", ")}, ` +
-      "journal:read:PREFIX or journal:write:PREFIX, with no space in a prefix",
+      "journal:read:PREFIX, journal:write:PREFIX or journal:subscribe:PREFIX, with no space in a prefix",
   );
   for (const scope of grantedBy(rules as Rules)) {
     const [, after, ...more] = scope.split(PLACEHOLDER);

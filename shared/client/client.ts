@@ -20,6 +20,17 @@ import {
 } from "../portable/pages/filters.ts";
 import { INDEX_NAME } from "../portable/replay.ts";
 import type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
+import type {
+  CreateSubscriptionOptions,
+  EntryHandler,
+  ParkedOptions,
+  ParkedPage,
+  SubscribeOptions,
+  Subscription,
+  SubscriptionCalls,
+  Unparked,
+  UnparkOptions,
+} from "../portable/subscriptions/types.ts";
 import { Appender } from "./appender.ts";
 import { Entry, type WireEntry } from "./entry.ts";
 import { invalidInput, NotFoundError } from "./errors.ts";
@@ -53,6 +64,7 @@ import {
 } from "./outgoing.ts";
 import { pagesAhead, recordOf, SHARE_PAGE_BUFFER } from "./pages.ts";
 import { campaignOn, updatesOn } from "./streams.ts";
+import { subscriptionCallsOn } from "./subscriptions.ts";
 import { type Call, Transport } from "./transport.ts";
 import type {
   AppenderOptions,
@@ -90,11 +102,13 @@ export class JournalClient implements JournalApi {
   readonly #options: ClientOptions;
   readonly #transport: Transport;
   readonly #updates = updatesOn(this);
+  readonly #subscriptions: SubscriptionCalls<Entry>;
 
   constructor(options: ClientOptions) {
     checkClientOptions(options);
     this.#options = options;
     this.#transport = new Transport(options);
+    this.#subscriptions = subscriptionCallsOn(this.#transport);
     this.ledger = new LedgerClient(this.#transport, this);
   }
 
@@ -226,6 +240,47 @@ export class JournalClient implements JournalApi {
   follow(options: FollowRangeOptions): Following<void>;
   follow(options: FollowRangeOptions = {}): Following<void> {
     return follow(new JournalClient({ ...this.#options, retryForMs: Infinity }), options);
+  }
+
+  /**
+   * Creates the subscription if it is missing, and handles a share of its entries: each at least once, and those of a
+   * key or stream in order. It waits out any outage, and resolves once `signal` has aborted.
+   */
+  subscribe(name: string, handler: EntryHandler<Entry>, options?: SubscribeOptions<Entry>): Promise<void> {
+    return this.#subscriptions.subscribe(name, handler, options);
+  }
+
+  /** For one that exists with the same filters, it sets `maxAttempts` and `leaseSeconds` if they are given. */
+  createSubscription(name: string, options?: CreateSubscriptionOptions): Promise<Subscription> {
+    return this.#subscriptions.createSubscription(name, options);
+  }
+
+  subscription(name: string, options?: CallOptions): Promise<Subscription> {
+    return this.#subscriptions.subscription(name, options);
+  }
+
+  /** Those that the token may see, by name. */
+  subscriptions(options?: CallOptions): Promise<Subscription[]> {
+    return this.#subscriptions.subscriptions(options);
+  }
+
+  deleteSubscription(name: string, options?: CallOptions): Promise<void> {
+    return this.#subscriptions.deleteSubscription(name, options);
+  }
+
+  /** The entries that failed `maxAttempts` times. */
+  parked(name: string, options?: ParkedOptions): Promise<ParkedPage<Entry>> {
+    return this.#subscriptions.parked(name, options);
+  }
+
+  /** Delivers parked entries again, with a new count of attempts. */
+  retryParked(name: string, options?: UnparkOptions): Promise<Unparked> {
+    return this.#subscriptions.retryParked(name, options);
+  }
+
+  /** Gives up on parked entries. They stay in the log. */
+  discardParked(name: string, options?: UnparkOptions): Promise<Unparked> {
+    return this.#subscriptions.discardParked(name, options);
   }
 
   async status(options: CallOptions = {}): Promise<Status> {

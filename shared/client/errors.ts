@@ -75,6 +75,12 @@ export class OutcomeUnknownError extends JournalClientError {
 /** An entry's value was needed, and has been erased. `details` has its `offset`, and the request's as `by`. */
 export class ErasedError extends JournalClientError {}
 
+/** A worker's lease has ended, so its entries may be with another worker. */
+export class LeaseLostError extends JournalClientError {}
+
+/** A subscription of that name exists, and is not what the caller means. */
+export class SubscriptionConflictError extends JournalClientError {}
+
 export function invalidInput(field: string, rule: string): InvalidInputError {
   return new InvalidInputError("invalid_input", `${field} ${rule}.`, { details: { field } });
 }

@@ -17,6 +17,18 @@ export type {
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
+export type {
+  CreateSubscriptionOptions,
+  EntryHandler,
+  Parked,
+  ParkedOptions,
+  ParkedPage,
+  SubscribeOptions,
+  Subscription,
+  SubscriptionProgress,
+  Unparked,
+  UnparkOptions,
+} from "../portable/subscriptions/types.ts";
 export type { Violation } from "../portable/violation.ts";
 export type { Appender } from "./appender.ts";
 export { JournalClient } from "./client.ts";
@@ -30,10 +42,12 @@ export {
   InvalidInputError,
   JournalChangedError,
   JournalClientError,
+  LeaseLostError,
   NotFoundError,
   OffsetTrimmedError,
   OutcomeUnknownError,
   SchemaViolationError,
+  SubscriptionConflictError,
   TooLargeError,
   UnauthorizedError,
   UnavailableError,

@@ -6,9 +6,11 @@ import {
   InvalidInputError,
   JournalChangedError,
   JournalClientError,
+  LeaseLostError,
   NotFoundError,
   OffsetTrimmedError,
   SchemaViolationError,
+  SubscriptionConflictError,
   TooLargeError,
   UnauthorizedError,
   UnavailableError,
@@ -34,6 +36,13 @@ const REFUSALS: Record<number, [typeof JournalClientError, string]> = {
   413: [TooLargeError, "too_large"],
   422: [IdempotencyKeyReusedError, "idempotency_key_reused"],
 };
+const BY_CODE = new Map<unknown, typeof JournalClientError>([
+  ["version_conflict", VersionConflictError],
+  ["schema_violation", SchemaViolationError],
+  ["journal_changed", JournalChangedError],
+  ["lease_lost", LeaseLostError],
+  ["subscription_conflict", SubscriptionConflictError],
+]);
 const LASTING_FAULTS = ["invalid_version", "journal_mismatch", "corrupt_data"];
 /** A certificate that is not trusted, a port that does not speak TLS or is barred, and Deno without `--allow-net`. */
 const LASTING_CODES = /CERT|^ERR_SSL_WRONG_VERSION|^UNABLE_TO_VERIFY/;
@@ -46,15 +55,14 @@ export function failureOfAnswer({ status, headers }: Response, body: string): Fa
     detail ?? `The server answered ${status}${status === 401 ? ": it refused the token" : ""}.`,
   );
   const options = { status, details };
-  if (code === "version_conflict") return { error: new VersionConflictError(code, message, options) };
-  if (code === "schema_violation") return { error: new SchemaViolationError(code, message, options) };
+  const OwnError = BY_CODE.get(code);
+  if (OwnError) return { error: new OwnError(String(code), message, options) };
   if (status === 413 && code !== "too_large") {
     const words = "A proxy or gateway in front of the journal refused the request as too large (413).";
     return {
       error: new TooLargeError("too_large", words, { status, details: { ...details, refusedBy: "proxy" } }),
     };
   }
-  if (code === "journal_changed") return { error: new JournalChangedError(code, message, options) };
   const refusal = REFUSALS[status];
   if (refusal) return { error: new refusal[0](String(code ?? refusal[1]), message, options) };
   // Only the journal's own 503 promises that nothing was written. A gateway's may follow a write.

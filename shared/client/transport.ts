@@ -26,7 +26,7 @@ import { httpUrl } from "./text-checks.ts";
 import type { ClientOptions } from "./types.ts";
 
 export interface Call {
-  readonly method: "GET" | "POST";
+  readonly method: "GET" | "POST" | "PUT" | "DELETE";
   readonly path: string;
   /** A member that the answer's JSON must have, or its media type, so that another server's 200 is not accepted. */
   readonly successMarker: string | { readonly mediaType: string };
@@ -35,6 +35,8 @@ export interface Call {
   readonly sharesBuffer?: boolean;
   readonly query?: Record<string, string | number | undefined>;
   readonly body?: Uint8Array | string;
+  /** How long the server may hold the request, if the query does not say. */
+  readonly waitSeconds?: number;
   readonly contentType?: string | undefined;
   /** Set for a commit: `false` if it has no key, and so may not be repeated once in doubt. */
   readonly idempotencyKey?: string | false;
@@ -129,7 +131,7 @@ export class Transport {
     const init = { method: call.method, headers, body: sent ?? null, redirect: "manual" } as RequestInit;
     try {
       return await within(
-        this.#timeoutMs + Number(call.query?.wait ?? 0) * 1000,
+        this.#timeoutMs + Number(call.waitSeconds ?? call.query?.wait ?? 0) * 1000,
         call.signal,
         async (signal) => {
           const response = await send(url, { ...init, signal });

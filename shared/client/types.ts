@@ -13,6 +13,7 @@ import type {
 import type { JournalOption } from "../portable/call-options.ts";
 import type { NewEntry } from "../portable/entries/entry.ts";
 import type { Filters, RangeEnd } from "../portable/pages/filters.ts";
+import type { SubscriptionProgress } from "../portable/subscriptions/types.ts";
 import type { Entry, Principal } from "./entry.ts";
 
 export type {
@@ -132,6 +133,10 @@ export interface Status extends OfJournal {
   /** The failure of the last checkpoint run. `detail` is for a token with `journal:admin`. */
   readonly checkpointError?: { readonly code: string; readonly offset?: number; readonly detail?: string };
   readonly sinks: SinkStatus[];
+  /** Absent if the journal has no store for them. `errorDetail` is for a token with `journal:admin`. */
+  readonly subscriptions?: SubscriptionProgress[];
+  /** A stable code, if that store cannot be asked. */
+  readonly subscriptionsError?: string;
   /** Absent if the journal has no index. */
   readonly index?: IndexStatus;
   /** Each is absent if the journal has none. The archive holds the offsets from its `start` up to its `position`. */

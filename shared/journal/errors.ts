@@ -158,6 +158,16 @@ export class ErasedError extends JournalError {
   readonly code = "erased";
 }
 
+/** A worker's lease has ended, so its entries may be with another worker. */
+export class LeaseLostError extends JournalError {
+  readonly code = "lease_lost";
+}
+
+/** A subscription of that name exists, and is not what the caller means. */
+export class SubscriptionConflictError extends JournalError {
+  readonly code = "subscription_conflict";
+}
+
 export class ClosedError extends JournalError {
   readonly code = "closed";
 }

@@ -25,4 +25,7 @@ export const checkReceiverOptions = check(CALLS.receiver);
 export const checkFetchOptions = check(CALLS.fetch);
 export const checkEraseOptions = check(CALLS.erase, WRITE);
 export const checkErasuresOptions = check(CALLS.erasures);
+export const checkCreateSubscriptionOptions = check(CALLS.createSubscription);
+export const checkParkedOptions = check(CALLS.parked);
+export const checkUnparkOptions = check(CALLS.unpark);
 export const checkJsonOptions = check(CALLS.json);

@@ -1,23 +1,8 @@
+import { withSignals } from "../portable/waits.ts";
 import type { Clock } from "./clock.ts";
 import { UnavailableError } from "./errors.ts";
 
-/** Like `AbortSignal.any` for the duration of `work`, but leaves nothing attached to a long-lived signal. */
-export async function withSignals<T>(
-  signals: readonly (AbortSignal | undefined)[],
-  work: (signal: AbortSignal, controller: AbortController) => Promise<T>,
-): Promise<T> {
-  const controller = new AbortController();
-  const abort = (): void => controller.abort(signals.find((signal) => signal?.aborted)?.reason);
-  for (const signal of signals) {
-    if (signal?.aborted) abort();
-    signal?.addEventListener("abort", abort);
-  }
-  try {
-    return await work(controller.signal, controller);
-  } finally {
-    for (const signal of signals) signal?.removeEventListener("abort", abort);
-  }
-}
+export { withSignals };
 
 /** Runs `work` with a signal that aborts with `outer`, or after `ms` with an `UnavailableError`. */
 export function withTimeout<T>(

@@ -13,10 +13,13 @@ export {
   JournalChangedError,
   JournalError,
   JournalMismatchError,
+  LeaseLostError,
   NoMoreMessageError,
+  NotFoundError,
   OffsetTrimmedError,
   OutcomeUnknownError,
   SchemaViolationError,
+  SubscriptionConflictError,
   TooLargeError,
   UnavailableError,
   VersionConflictError,
@@ -43,6 +46,18 @@ export type {
 export type { Filters, GetOptions, RangePage, Time } from "../portable/pages/filters.ts";
 export type { Where } from "../portable/pages/where.ts";
 export type { Loaded, LoadOptions, Updated, UpdateOptions } from "../portable/streams/update.ts";
+export type {
+  CreateSubscriptionOptions,
+  EntryHandler,
+  Parked,
+  ParkedOptions,
+  ParkedPage,
+  SubscribeOptions,
+  Subscription,
+  SubscriptionProgress,
+  Unparked,
+  UnparkOptions,
+} from "../portable/subscriptions/types.ts";
 export type { Violation } from "../portable/violation.ts";
 export { type Journal, type JournalOptions, openJournal } from "./open-journal.ts";
 export type { EntryPage, Page, RangeOptions, ReadOptions, StreamPage } from "./reads.ts";

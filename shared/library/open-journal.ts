@@ -4,6 +4,7 @@ import { TOLERATED_LAG } from "../journal/index/secondary-sink.ts";
 import type { IndexOptions, SecondaryIndex } from "../journal/index/terms.ts";
 import type { Abortable } from "../journal/log.ts";
 import { checkReindexOptions } from "../journal/option-checks.ts";
+import type { ReadEntry } from "../journal/read-entry.ts";
 import { Receiver, type ReceiverOptions } from "../journal/receiver.ts";
 import { type OffsetRange, parseOffsets } from "../journal/skipping-log.ts";
 import type { Writer, WriterOptions } from "../journal/writer.ts";
@@ -11,6 +12,7 @@ import type { KafkaLogOptions } from "../kafka/kafka-log.ts";
 import type { JournalApi } from "../portable/api.ts";
 import type { ErasureCalls } from "../portable/erasure.ts";
 import { splitList } from "../portable/lists.ts";
+import type { SubscriptionCalls } from "../portable/subscriptions/types.ts";
 import { allowManyListeners } from "../stores/listeners.ts";
 import { tableOf } from "../stores/on-demand.ts";
 import { assemble, type JournalParts } from "./assemble.ts";
@@ -21,6 +23,7 @@ import { type LibraryReads, readsOn } from "./reads.ts";
 import { type SchemasByPrefix, schemasFromOption } from "./schemas/open.ts";
 import { type BrokerConnection, type LogUrl, logAt, storesAt } from "./stores.ts";
 import { type StreamCalls, streamCallsOn } from "./streams.ts";
+import { subscriptionCallsOn } from "./subscriptions.ts";
 
 interface CommonOptions
   extends Abortable,
@@ -31,6 +34,8 @@ interface CommonOptions
    * must use the same store. An embedded journal keeps them in its own file by default.
    */
   claims?: string | undefined;
+  /** Where subscriptions keep their positions, in the same forms. By default, with the claims. */
+  subscriptions?: string | undefined;
   /** Where streams have their versions and filters find their offsets, in the same forms and with the same default as `claims`. */
   index?: string | undefined;
   /** The journal's snapshots, `s3://bucket/prefix` or `file:path`. Streams and `get` need them once the log is trimmed. */
@@ -55,7 +60,13 @@ type AtUrl = { log: string; path?: never; brokers?: never };
 
 export type JournalOptions = CommonOptions & (OnKafka | Embedded | AtUrl);
 
-export interface Journal extends AsyncDisposable, Commits, StreamCalls, LibraryReads, ErasureCalls {
+export interface Journal
+  extends AsyncDisposable,
+    Commits,
+    StreamCalls,
+    LibraryReads,
+    ErasureCalls,
+    SubscriptionCalls<ReadEntry> {
   /** The journal's one writer. Share it: its commits are gathered, and its checkpoints pause them all. */
   writer(): Writer;
   /** A new reader, with a position of its own. */
@@ -81,7 +92,14 @@ export async function openJournal(options: JournalOptions): Promise<Journal> {
   const skipped = rangesOf(options?.skipOffsets);
   const url = logUrlOf(options ?? {});
   const schemas = await schemasFromOption(options.schemas);
-  const stores = storesAt({ log: url, claims, index, snapshots, archive });
+  const stores = storesAt({
+    log: url,
+    claims,
+    subscriptions: options.subscriptions,
+    index,
+    snapshots,
+    archive,
+  });
   const log = await logAt(url, () => connectionOf(options as OnKafka & CommonOptions));
   const closeStores = (): Promise<unknown> => Promise.all([log.close(), stores.close()]);
   try {
@@ -124,7 +142,7 @@ function journalOn(
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
     closed.abort(new ClosedError("The journal is closed."));
-    // A lead resigns through the writer.
+    // A lead resigns through the writer, and a worker acknowledges through its store.
     closing ??= (leads.size === 0 ? parts.close() : Promise.allSettled(leads).then(parts.close)).then(
       async () => void (await closeStores()),
     );
@@ -140,6 +158,7 @@ function journalOn(
     ...reads,
     ...erasureCallsOn(parts.erasures, closed.signal),
     ...streamCallsOn(reads, writer, { signal: closed.signal, waitFor }),
+    ...subscriptionCallsOn(parts.subscriptions, { ...source, onLag }, { signal: closed.signal, waitFor }),
     async reindex(reindexOptions = {}) {
       checkReindexOptions(reindexOptions);
       closed.signal.throwIfAborted();

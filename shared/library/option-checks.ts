@@ -8,7 +8,16 @@ const invalid = (name: string, problem: string): Error =>
 const check = (call: CallNames, extra?: Partial<CallNames>): OptionCheck => optionCheck(call, invalid, extra);
 
 const COMMON = {
-  strictKeys: ["claims", "claimLifetimeMs", "index", "snapshots", "archive", "skipOffsets", "schemas"],
+  strictKeys: [
+    "claims",
+    "claimLifetimeMs",
+    "subscriptions",
+    "index",
+    "snapshots",
+    "archive",
+    "skipOffsets",
+    "schemas",
+  ],
   otherKeys: ["checkpointsFrom", "indexFields", "indexSeparators", "commitTimeoutMs", "onWarning", "signal"],
   unsafe: OPENING,
 };

@@ -4,11 +4,13 @@ import type { FileStore } from "../journal/file-store.ts";
 import type { IndexStore } from "../journal/index/index-store.ts";
 import { SignedHeads } from "../journal/ledger/signed-head.ts";
 import type { Log } from "../journal/log.ts";
+import type { SubscriptionStore } from "../journal/subscriptions/store.ts";
 import type { KafkaLogOptions } from "../kafka/kafka-log.ts";
 import { claimStoreAt } from "../stores/claims/index.ts";
 import { fileStoreAt } from "../stores/files/index.ts";
 import { indexStoreAt } from "../stores/index/index.ts";
 import { tableOf } from "../stores/on-demand.ts";
+import { subscriptionStoreAt } from "../stores/subscriptions/index.ts";
 
 export type LogUrl = `sqlite:${string}` | `dynamodb://${string}` | `kafka:${string}`;
 
@@ -16,12 +18,15 @@ export type LogUrl = `sqlite:${string}` | `dynamodb://${string}` | `kafka:${stri
 export type BrokerConnection = Omit<KafkaLogOptions, "topic">;
 
 export type StoreUrls = {
-  readonly [Name in "log" | "claims" | "index" | "snapshots" | "ledger" | "archive"]?: string | undefined;
+  readonly [Name in "log" | "claims" | "subscriptions" | "index" | "snapshots" | "ledger" | "archive"]?:
+    | string
+    | undefined;
 };
 
 /** What a journal keeps besides its log. Each is absent if the journal has none. */
 export interface Stores {
   readonly claims: ClaimStore | undefined;
+  readonly subscriptions: SubscriptionStore | undefined;
   readonly index: IndexStore | undefined;
   readonly snapshotStore: FileStore | undefined;
   readonly ledger: SignedHeads | undefined;
@@ -38,10 +43,11 @@ export async function logAt(url: LogUrl, connection: () => BrokerConnection): Pr
   return new (await import("../kafka/kafka-log.ts")).KafkaLog({ ...connection(), topic: name });
 }
 
-/** An embedded log keeps its claims and its index in its own file, so all who open that file share them. */
+/** An embedded log keeps its claims and its index in its own file, so all who open that file share them. Subscriptions are kept with the claims. */
 export function withDefaultStores(urls: StoreUrls): StoreUrls {
   const ownFile = urls.log?.startsWith("sqlite:") ? urls.log : undefined;
-  return { ...urls, claims: urls.claims ?? ownFile, index: urls.index ?? ownFile };
+  const claims = urls.claims ?? ownFile;
+  return { ...urls, claims, subscriptions: urls.subscriptions ?? claims, index: urls.index ?? ownFile };
 }
 
 /** No store is touched, and no driver loaded, until its first call. */
@@ -51,6 +57,7 @@ export function storesAt(given: StoreUrls): Stores {
     url === undefined ? undefined : at(url);
   const stores = {
     claims: open(urls.claims, claimStoreAt),
+    subscriptions: open(urls.subscriptions, subscriptionStoreAt),
     index: open(urls.index, indexStoreAt),
     snapshotStore: open(urls.snapshots, fileStoreAt),
     ledger: open(urls.ledger, (url) => new SignedHeads(fileStoreAt(url, "ledger"))),

@@ -6,6 +6,7 @@ import type { JournalEntry, NewEntry } from "./entries/entry.ts";
 import type { ErasureCalls } from "./erasure.ts";
 import type { Filters, GetOptions, NameFilter, OpenEnded, RangeEnd, RangePage } from "./pages/filters.ts";
 import type { Loaded, LoadOptions, Updated, UpdateOptions } from "./streams/update.ts";
+import type { SubscriptionCalls } from "./subscriptions/types.ts";
 
 export interface CommitOptions extends Abortable, JournalOption {
   /**
@@ -116,7 +117,10 @@ export interface Lead extends Term {
 }
 
 /** Code that takes this type runs on a `JournalClient` and on the library's `Journal` alike. */
-export interface JournalApi extends Reads<JournalEntry, CheckpointRecord>, ErasureCalls {
+export interface JournalApi
+  extends Reads<JournalEntry, CheckpointRecord>,
+    ErasureCalls,
+    SubscriptionCalls<JournalEntry> {
   /** Resolves once the entry is durable. */
   commit(entry: NewEntry, options?: CommitOptions): Promise<Committed>;
   /** All or nothing, at consecutive offsets. */

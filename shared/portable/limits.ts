@@ -24,6 +24,13 @@ export const LIMITS = {
   erasureOffsets: 100_000,
   reasonLength: 256,
   waitSeconds: 20,
+  subscriptions: 1000,
+  /** In one batch of a subscription. */
+  receiveEntries: 1000,
+  /** Of one subscription. */
+  parkedEntries: 1000,
+  maxAttempts: 100,
+  leaseSeconds: 3600,
   idempotencyKeyLength: 255,
   /** What one writer holds while its log is slow. Past either, it refuses new commits at once. */
   queuedEntries: 100_000,

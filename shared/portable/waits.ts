@@ -30,6 +30,24 @@ export async function sleep(ms: number, signal: AbortSignal | undefined): Promis
   await within(ms, signal, () => new Promise(() => {})).catch(() => signal?.throwIfAborted());
 }
 
+/** Like `AbortSignal.any` for the duration of `work`, but leaves nothing attached to a long-lived signal. */
+export async function withSignals<T>(
+  signals: readonly (AbortSignal | undefined)[],
+  work: (signal: AbortSignal, controller: AbortController) => Promise<T>,
+): Promise<T> {
+  const controller = new AbortController();
+  const abort = (): void => controller.abort(signals.find((signal) => signal?.aborted)?.reason);
+  for (const signal of signals) {
+    if (signal?.aborted) abort();
+    signal?.addEventListener("abort", abort);
+  }
+  try {
+    return await work(controller.signal, controller);
+  } finally {
+    for (const signal of signals) signal?.removeEventListener("abort", abort);
+  }
+}
+
 /** Runs `work` with a signal that aborts `ms` after any of `signals` does. */
 export async function withGrace<T>(
   ms: number,
@@ -39,6 +57,7 @@ export async function withGrace<T>(
   const [late, ended] = [new AbortController(), new AbortController()];
   for (const signal of signals) {
     const abortLater = (): Promise<void> => sleepInBackground(ms).then(() => late.abort(signal?.reason));
+    if (signal?.aborted) void abortLater();
     signal?.addEventListener("abort", abortLater, { signal: ended.signal });
   }
   return work(late.signal).finally(() => ended.abort());

@@ -2,6 +2,7 @@
 import type { Snapshots } from "../checkpoint/snapshots.ts";
 import type { Clock } from "../clock.ts";
 import { refuseIfClosed } from "../closed-log.ts";
+import { inGroups } from "../in-groups.ts";
 import { checkIndexMatchesLog } from "../index/index-errors.ts";
 import type { IndexState, IndexStore } from "../index/index-store.ts";
 import type { SecondaryIndex, SecondaryIndexes } from "../index/terms.ts";
@@ -13,7 +14,6 @@ import type { ScanRange } from "./scan-range.ts";
 const CANDIDATES = 10_000;
 /** How many offsets of each lookup show which is the most selective. */
 const SAMPLE = 64;
-const READS_AT_ONCE = 25;
 
 export interface QuerySource {
   readonly log: Log;
@@ -130,11 +130,4 @@ async function mostSelective(
   const savings = samples.map(savingOf);
   const best = usable[Math.max(0, savings.indexOf(Math.max(...savings)))];
   return best ? list(best, best.lookup.isExact ? wanted : CANDIDATES) : UNLISTED;
-}
-
-async function inGroups<T, R>(items: readonly T[], read: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  for (let at = 0; at < items.length; at += READS_AT_ONCE)
-    results.push(...(await Promise.all(items.slice(at, at + READS_AT_ONCE).map(read))));
-  return results;
 }

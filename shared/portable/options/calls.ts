@@ -26,6 +26,14 @@ const APPENDING: Rule[] = [
   ...COMMITS,
 ];
 
+const SUBSCRIPTION_KEYS = ["filters", "from", "maxAttempts", "leaseSeconds"];
+const SUBSCRIBING: Rule[] = [
+  synonyms("filters", "filter"),
+  ...filters("Put it in filters"),
+  synonyms("from", STARTS),
+  synonyms("maxAttempts", "attempts retries maxRetries maxRetryCount maxDeliver"),
+];
+
 function call(
   name: string,
   strictKeys: string[],
@@ -85,6 +93,14 @@ export const CALLS = {
     misplaced("offsets reason", "Put it in the first argument"), ["dryRun wait", "It erases at once. erasure() tells how far it has come"],
     ...conditions(), ...filters("It takes offsets, which read() finds")]),
   erasures: call("erasures", ["before"], SIGNAL, [], { number: "before" }),
+  subscribe: call("subscribe", SUBSCRIPTION_KEYS, ["onError", "signal"], [...SUBSCRIBING,
+    ["to", "The journal itself pushes to a target. Use createSubscription"]]),
+  createSubscription: call("createSubscription", [...SUBSCRIPTION_KEYS, "to"], JOURNAL, SUBSCRIBING),
+  parked: call("parked", ["from"], JOURNAL, [], { number: "from" }),
+  /** For `retryParked` and `discardParked`, where an option that is ignored would act on every parked entry. */
+  unpark: call("this call", ["offsets"], JOURNAL,
+    [synonyms("offsets", "offset entry entries ids 0"), ["from limit dryRun", "It takes offsets, which parked() lists"],
+      ...filters("It takes offsets, which parked() lists")], { number: "offsets", string: "offsets" }),
   signalOnly: call("this call", [], SIGNAL),
 
   client: call("JournalClient", ["url", "token"], ["retryForMs", "timeoutMs", "onRetry", "fetch"], [

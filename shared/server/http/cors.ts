@@ -1,6 +1,6 @@
 /** What browsers may send and see, on AWS and locally, from the origins in STACK_CORS_ORIGINS. */
 export const CORS = {
-  allowedMethods: ["GET", "POST", "OPTIONS"],
+  allowedMethods: ["GET", "POST", "PUT", "DELETE", "OPTIONS"],
   allowedHeaders: [
     "authorization",
     "content-digest",

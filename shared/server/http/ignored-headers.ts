@@ -24,7 +24,7 @@ export function refuseIgnoredHeaders(
       );
     }
     if (isRead) continue;
-    if (METHOD_OVERRIDE.test(name) && headers[name]?.toUpperCase() !== "POST") {
+    if (METHOD_OVERRIDE.test(name) && headers[name]?.toUpperCase() !== routeKey.split(" ")[0]) {
       throw refusal(name, "is not honoured. Send the method itself; to remove a key, POST with op=delete");
     }
     if (!isCommit) continue;

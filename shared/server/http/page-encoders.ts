@@ -4,7 +4,7 @@ import { PACKED_PAGE_TYPE, type PageHeader } from "../../portable/pages/packed-p
 import { metadataOf, recordJson } from "./record-json.ts";
 
 /** Lambda's 6 MB, less room for the rest of the response. */
-const RESPONSE_BYTES = 5_900_000;
+export const RESPONSE_BYTES = 5_900_000;
 /** A page below both limits is sent as JSON, which is easier to inspect, since packing would gain nothing. */
 const SMALL = { records: 100, bytes: 64 * 1024 };
 /** The most that a row's numbers and commas take. */
@@ -26,7 +26,7 @@ export interface PageEncoder {
   readonly count: number;
   /** False if the record does not fit in this page. The first record always fits. */
   add(record: JournalRecord): boolean;
-  finish(position: PagePosition): PageBody;
+  finish(position: object): PageBody;
 }
 
 export class JsonPage implements PageEncoder {
@@ -50,7 +50,7 @@ export class JsonPage implements PageEncoder {
     return true;
   }
 
-  finish(position: PagePosition): PageBody {
+  finish(position: object): PageBody {
     const body = `{"entries":[${this.#records.join(",")}],${JSON.stringify(position).slice(1)}`;
     return { contentType: "application/json", body };
   }
@@ -105,7 +105,7 @@ export class PackedPage implements PageEncoder {
     return true;
   }
 
-  finish(position: PagePosition): PageBody {
+  finish(position: object): PageBody {
     if (this.count < SMALL.records && this.#valueBytes < SMALL.bytes) {
       const page = new JsonPage(true);
       if (this.#records.every((record) => page.add(record))) return page.finish(position);

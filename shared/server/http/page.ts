@@ -28,12 +28,9 @@ export class PageBuilder {
 
   constructor(request: Request) {
     const { limit } = request.query;
-    const { accept = "", "accept-encoding": acceptEncoding } = request.event?.headers ?? {};
-    const base64 = wantsBase64(request);
-    const acceptsPacked = base64 && (weightsIn(accept).get(PACKED_PAGE_TYPE) ?? 0) > 0;
-    this.#acceptEncoding = acceptEncoding;
+    this.#acceptEncoding = request.event?.headers?.["accept-encoding"];
     this.#served = request.served;
-    this.#encoder = acceptsPacked ? new PackedPage() : new JsonPage(base64);
+    this.#encoder = encoderFor(request);
     this.#limit =
       limit === undefined ? DEFAULT_PAGE_RECORDS : wholeNumber("limit", limit, 1, LIMITS.pageRecords);
   }
@@ -55,6 +52,13 @@ export class PageBuilder {
     const { contentType, body } = this.#encoder.finish(position);
     return compressedResponse(body, { "content-type": contentType }, this.#acceptEncoding);
   }
+}
+
+export function encoderFor(request: Request): PageEncoder {
+  const base64 = wantsBase64(request);
+  const acceptsPacked =
+    base64 && (weightsIn(request.event?.headers?.accept ?? "").get(PACKED_PAGE_TYPE) ?? 0) > 0;
+  return acceptsPacked ? new PackedPage() : new JsonPage(base64);
 }
 
 export function wantsBase64({ query: { encoding } }: Request): boolean {

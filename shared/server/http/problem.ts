@@ -53,6 +53,8 @@ export const PROBLEMS = {
   not_found: { status: 404, title: "Not Found" },
   method_not_allowed: { status: 405, title: "Method Not Allowed" },
   version_conflict: { status: 409, title: "Conflict" },
+  lease_lost: { status: 409, title: "Conflict" },
+  subscription_conflict: { status: 409, title: "Conflict" },
   journal_changed: { status: 412, title: "Precondition Failed" },
   offset_trimmed: { status: 410, title: "Gone" },
   too_large: { status: 413, title: "Content Too Large" },

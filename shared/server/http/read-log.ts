@@ -11,7 +11,8 @@ import { Served } from "./served.ts";
 export function withReadLog(logger: Logger, handler: HttpHandler): HttpHandler {
   return async (event, context) => {
     const route: Route | undefined = ROUTES[event.routeKey as RouteKey];
-    if (route?.scope !== "journal:read") return handler(event, context);
+    const servesEntries = route?.query.includes("encoding");
+    if (!route || (route.scope !== "journal:read" && !servesEntries)) return handler(event, context);
     const served = new Served();
     const response = await handler({ ...event, served }, context);
     logger.audit("read", {

@@ -1,5 +1,6 @@
 // Authorizes a request by the caller's scopes, which cover either the whole journal or the names with a prefix.
 import { type Caller, prefixesOf, type Scope } from "../../auth/caller.ts";
+import type { StoredFilters } from "../../portable/subscriptions/types.ts";
 import { InsufficientScopeError } from "./problem.ts";
 import type { Route } from "./routes.ts";
 
@@ -12,7 +13,7 @@ export function checkScope({ scopes }: Caller, scope: Scope, { names, orScope }:
 }
 
 /** Every filter must be within a prefix, since a page reveals its stream's version whatever the other filters. */
-export function checkQueryNames(caller: Caller, { key, stream, prefix }: Record<string, string>): void {
+export function checkQueryNames(caller: Caller, { key, stream, prefix }: StoredFilters): void {
   const given = [key, stream, prefix].filter((name) => name !== undefined);
   checkNames(
     caller,
@@ -31,6 +32,42 @@ export function checkCommitNames(
   if (caller.scopes.includes("journal:write")) return;
   const names = [...entries.map(({ key, stream }) => key ?? stream), ...Object.keys(expect ?? {})];
   checkNames(caller, "journal:write", names, "Give each entry and expectation a key or stream");
+}
+
+/** The prefixes of a token that may not read the whole journal. */
+export function confinementOf({ scopes }: Caller): string[] | undefined {
+  return scopes.includes("journal:read") ? undefined : prefixesOf(scopes, "journal:read");
+}
+
+/** An administrator can operate any subscription, but only a worker's scope takes its entries. */
+export type SubscriptionUse = "see" | "change" | "work";
+
+export function checkSubscriptionName(caller: Caller, name: string, use: SubscriptionUse): void {
+  if (use === "work" || !caller.scopes.includes("journal:admin"))
+    checkNames(caller, "journal:subscribe", [name], "Use a name");
+}
+
+/** Its entries, and the reasons that may quote them, are for those who may read all that its filters match. */
+export function checkSubscription(
+  caller: Caller,
+  { filters, to }: { readonly filters: StoredFilters; readonly to?: string | undefined },
+  use: SubscriptionUse,
+): void {
+  if (to !== undefined && use === "change" && !caller.scopes.includes("journal:admin"))
+    throw new InsufficientScopeError("journal:admin", "The subscription pushes to a target.");
+  if (confinementOf(caller)?.length === 0)
+    throw new InsufficientScopeError("journal:read", "A subscription is for those who may read its entries.");
+  checkQueryNames(caller, filters);
+}
+
+export function isAllowed(check: () => void): boolean {
+  try {
+    check();
+    return true;
+  } catch (error) {
+    if (error instanceof InsufficientScopeError) return false;
+    throw error;
+  }
 }
 
 function checkNames({ scopes }: Caller, scope: Scope, names: readonly unknown[], advice: string): void {

@@ -8,12 +8,15 @@ export interface Route {
   /** Another scope that is enough. */
   readonly orScope?: Scope;
   /** Where the request names keys and streams. A route without this refuses a prefix scope. */
-  readonly names?: "query" | "entries" | "record" | "nowhere";
+  readonly names?: "query" | "entries" | "record" | "subscription" | "nowhere";
   /** The query parameters that it takes. Any other is refused. */
   readonly query: readonly string[];
   /** A page for a browser. Its query is not checked, since an issuer's redirect can add any parameter. */
   readonly isPage?: true;
 }
+
+const WORK = { function: "read", scope: "journal:subscribe", names: "subscription", query: [] } as const;
+const OPERATE = { ...WORK, orScope: "journal:admin" } as const;
 
 /** The API, by API Gateway's route keys. The handlers, the local gateway and the stack all read this table. */
 export const ROUTES = {
@@ -89,6 +92,16 @@ export const ROUTES = {
     orScope: "journal:erase",
     query: [],
   },
+  "GET /v1/subscriptions": OPERATE,
+  "PUT /v1/subscriptions/{name}": OPERATE,
+  "GET /v1/subscriptions/{name}": OPERATE,
+  "DELETE /v1/subscriptions/{name}": OPERATE,
+  "POST /v1/subscriptions/{name}/receive": { ...WORK, query: ["encoding"] },
+  "POST /v1/subscriptions/{name}/renew": WORK,
+  "POST /v1/subscriptions/{name}/ack": WORK,
+  "GET /v1/subscriptions/{name}/parked": { ...OPERATE, query: ["from", "encoding"] },
+  "POST /v1/subscriptions/{name}/retry": OPERATE,
+  "POST /v1/subscriptions/{name}/discard": OPERATE,
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
   "GET /console": { function: "console", scope: null, query: [], isPage: true },

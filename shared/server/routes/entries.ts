@@ -1,6 +1,5 @@
 // What the read routes ask of the log, the snapshots and the index together.
 
-import { prefixesOf } from "../../auth/caller.ts";
 import type { CompletedCheckpoint } from "../../journal/checkpoint/snapshots.ts";
 import { invalidField, NotFoundError, OffsetTrimmedError } from "../../journal/errors.ts";
 import { LIMITS } from "../../journal/limits.ts";
@@ -9,18 +8,16 @@ import { earliestOffset, isQuery, runQuery } from "../../journal/query/run-query
 import { stateOf } from "../../journal/query/state.ts";
 import { listStreams } from "../../journal/query/stream-list.ts";
 import type { QuerySource } from "../../journal/query/view.ts";
-import { withSignals } from "../../journal/signals.ts";
 import { logPage, PageBuilder, queryPage, wantsBase64 } from "../http/page.ts";
 import { sizedRecordJson } from "../http/page-encoders.ts";
 import { filtersOf, wholeNumber } from "../http/query.ts";
 import type { Request } from "../http/request.ts";
 import { json, jsonText, type Response } from "../http/response.ts";
+import { confinementOf } from "../http/rights.ts";
 import { openStores, snapshotsOf } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { checkCallerMayRead, withSource } from "./as-caller.ts";
-
-/** Reserved after a long poll, so that it ends with an empty page before Lambda's deadline. */
-const ANSWER_MS = 500;
+import { longPoll } from "./long-poll.ts";
 
 export async function readEntries(
   runtime: Runtime,
@@ -31,7 +28,7 @@ export async function readEntries(
   const onWait = request.stopWaiting && endTurn;
   const page = new PageBuilder(request);
   const seconds = wholeNumber("wait", request.query.wait ?? "0", 0, LIMITS.waitSeconds);
-  const query = { ...filtersOf(request.query), confinedTo: confinementOf(request) };
+  const query = { ...filtersOf(request.query), confinedTo: confinementOf(request.caller) };
   if (!isQuery(query)) {
     return withSource(runtime, request, async ({ log }) => {
       const from = await startOf(runtime, request, log);
@@ -50,29 +47,13 @@ export async function readEntries(
   });
 }
 
-/** A wait that is stopped ends as one that ran out does, with a page and no error. */
-async function longPoll<T>(
-  { signal, stopWaiting, remainingMs }: Request,
-  seconds: number,
-  read: (waitMs: number, signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  const waitMs = Math.max(0, Math.min(seconds * 1000, remainingMs - ANSWER_MS));
-  if (waitMs === 0 || !stopWaiting) return read(waitMs, signal);
-  try {
-    return await withSignals([signal, stopWaiting], (either) => read(waitMs, either));
-  } catch (error) {
-    if (!stopWaiting.aborted) throw error;
-    return read(0, signal);
-  }
-}
-
 export async function readState(runtime: Runtime, request: Request): Promise<Response> {
   const { key, before } = filtersOf(request.query);
   if (key === undefined) throw invalidField("key", "is required");
   const base64 = wantsBase64(request);
   const { signal } = request;
   const entry = await withQuerySource(runtime, request, (source) =>
-    stateOf(source, key, { before, confinedTo: confinementOf(request), signal }),
+    stateOf(source, key, { before, confinedTo: confinementOf(request.caller), signal }),
   );
   if (entry) {
     request.served?.add(entry.offset);
@@ -89,15 +70,10 @@ export async function readStreams(runtime: Runtime, request: Request): Promise<R
     prefix,
     from: wholeNumber("from", from, 0),
     limit: limit === undefined ? undefined : wholeNumber("limit", limit, 1, LIMITS.pageStreams),
-    confinedTo: confinementOf(request),
+    confinedTo: confinementOf(request.caller),
     signal: request.signal,
   };
   return json(200, await withQuerySource(runtime, request, (source) => listStreams(source, query)));
-}
-
-/** The prefixes of a token that may not read the whole journal. */
-function confinementOf({ caller: { scopes } }: Request): string[] | undefined {
-  return scopes.includes("journal:read") ? undefined : prefixesOf(scopes, "journal:read");
 }
 
 async function withQuerySource<T>(

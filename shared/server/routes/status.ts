@@ -2,23 +2,25 @@
 
 import { systemClock } from "../../journal/clock.ts";
 import type { Log } from "../../journal/log.ts";
-import type { Failure } from "../../journal/replay/failure.ts";
+import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
+import { Catalog } from "../../journal/subscriptions/catalog.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import type { Request } from "../http/request.ts";
-import { openParts } from "../journal.ts";
+import { openParts, openStores } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
 import { POSITION_TIMEOUT_MS } from "../tasks/sink-positions.ts";
+import { withSource } from "./as-caller.ts";
 import { latestCheckpoint } from "./entries.ts";
 import { ledgerProgress } from "./ledger.ts";
 
 export async function journalStatus(runtime: Runtime, request: Request, log: Log): Promise<object> {
   const { signal } = request;
   const notes = (await runtime.use(openFailureNotes)).list();
-  const [checkpoint, healths, sealed, secondary] = await Promise.all([
+  const [checkpoint, healths, sealed, secondary, subscriptions] = await Promise.all([
     latestCheckpoint(runtime, request),
     sinkHealth(runtime, log, notes, { signal }),
     ledgerProgress(runtime, notes, signal),
@@ -26,6 +28,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     withTimeout(systemClock, POSITION_TIMEOUT_MS, signal, (limit) =>
       abortable(secondaryPositions(runtime, limit), limit),
     ).catch(() => []),
+    subscriptionStatus(runtime, request),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
@@ -67,6 +70,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     checkpoint: checkpoint ?? null,
     checkpointError,
     sinks,
+    ...subscriptions,
     index: index && {
       ...index,
       secondary: secondary.map((each) => ({ ...each, lag: lagAt(each.position) })),
@@ -74,6 +78,30 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     ledger,
     archive: sealed?.archive,
   };
+}
+
+/** It leaves out their filters, which are for those who may subscribe. */
+async function subscriptionStatus(runtime: Runtime, request: Request): Promise<object> {
+  const { subscriptions: store } = await runtime.use(openStores);
+  if (!store) return {};
+  const isAdmin = request.caller.scopes.includes("journal:admin");
+  try {
+    const all = await withTimeout(systemClock, POSITION_TIMEOUT_MS, request.signal, (signal) =>
+      withSource(runtime, request, (source) =>
+        new Catalog({ store, source, clock: systemClock }).list({ signal }),
+      ),
+    );
+    const subscriptions = all.map(
+      ({ name, to, position, lag, parked, failing, leases, error, errorDetail }) => ({
+        ...{ name, to, position, lag, parked, failing, leases, error },
+        errorDetail: isAdmin ? errorDetail : undefined,
+      }),
+    );
+    return { subscriptions };
+  } catch (error) {
+    runtime.logger.warn("subscriptions not listed", { error });
+    return { subscriptionsError: failureOf(error, "internal").code };
+  }
 }
 
 /** How far each secondary index has come, or `null` if it has not begun. It is empty while the index has no state. */

@@ -12,6 +12,7 @@ export const journalSettings = {
   JOURNAL_PATH: text(),
   JOURNAL_LOG: store,
   JOURNAL_CLAIMS: store,
+  JOURNAL_SUBSCRIPTIONS: store,
   JOURNAL_INDEX: store,
   JOURNAL_INDEX_FIELDS: custom((value) => checkedFields(splitList(value))),
   JOURNAL_INDEX_SEPARATORS: withDefault(custom(checkedSeparators), DEFAULT_SEPARATORS),

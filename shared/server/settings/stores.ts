@@ -21,6 +21,7 @@ export function storeUrlsOf(settings: Settings): StoreUrls {
   return withDefaultStores({
     log: logUrlOf(settings),
     claims: settings.JOURNAL_CLAIMS,
+    subscriptions: settings.JOURNAL_SUBSCRIPTIONS,
     index: settings.JOURNAL_INDEX,
     snapshots: settings.JOURNAL_SNAPSHOTS,
     ledger: settings.JOURNAL_LEDGER,

@@ -1,0 +1,87 @@
+// A restored log gives old offsets to new entries. A subscription therefore remembers the ids of some records that it
+// has passed, and goes back to the newest of them that the log still holds.
+import { randomUUID } from "node:crypto";
+import { JournalMismatchError, OffsetTrimmedError } from "../errors.ts";
+import { findRecord, type Presence, recordIdOf } from "../identity.ts";
+import type { Log } from "../log.ts";
+import { readRecord } from "../read.ts";
+import type { JournalRecord } from "../record.ts";
+import { rewind } from "./lanes.ts";
+import type { State } from "./state.ts";
+
+/** Marks thin out with age. Going back to one repeats at most this many offsets for each one that was lost. */
+const REPEATS_PER_LOSS = 2;
+const FORMER_JOURNALS = 8;
+
+type Signal = AbortSignal | undefined;
+
+/** `records` are in order. Only those that stay are hashed. */
+export function withMarks(marks: readonly string[], records: readonly JournalRecord[]): string[] {
+  const known = offsetOf(marks.at(-1) ?? "-1");
+  const all = [...marks, ...records.filter(({ offset }) => offset > known)];
+  const offsets = all.map((each) => (typeof each === "string" ? offsetOf(each) : each.offset));
+  const end = (offsets.at(-1) ?? 0) + 1;
+  const kept: string[] = [];
+  for (let at = all.length - 1, newer = end; at >= 0; at--) {
+    const older = offsets[at - 1] ?? -Infinity;
+    if (kept.length > 0 && newer - older - 1 <= REPEATS_PER_LOSS * (end - newer)) continue;
+    const mark = all[at] as string | JournalRecord;
+    kept.unshift(typeof mark === "string" ? mark : recordIdOf(mark));
+    newer = offsets[at] as number;
+  }
+  return kept;
+}
+
+/** For a new subscription, since a restore can also lose what lies before its first offset. */
+export async function marksBefore(log: Log, from: number, start: number, signal: Signal): Promise<string[]> {
+  const offsets: number[] = [];
+  for (let back = 1; from - back > start; back *= REPEATS_PER_LOSS + 1) offsets.unshift(from - back);
+  const records = await Promise.all([start, ...offsets].map((offset) => recordAt(log, offset, signal)));
+  return records.flatMap((record) => (record ? recordIdOf(record) : []));
+}
+
+export function recordAt(log: Log, offset: number, signal: Signal): Promise<JournalRecord | undefined> {
+  return readRecord(log, offset, signal).catch((error) => {
+    if (error instanceof OffsetTrimmedError) return undefined;
+    throw error;
+  });
+}
+
+/**
+ * The state as it applies to this log: the same object if the log still holds all that it has passed.
+ * `copiedBelow` is from a restore that has copied the subscription's own log up to there.
+ */
+export async function alignedWith(
+  log: Log,
+  state: State,
+  { signal, copiedBelow }: { signal?: Signal; copiedBelow?: number | undefined },
+): Promise<State> {
+  const newest = state.marks.at(-1);
+  const presence = newest && (await findRecord(log, newest, signal));
+  if (presence !== "lost" && state.journal === log.id) return state;
+
+  const { id, start } = await log.describe({ signal });
+  if (presence !== "lost" && state.journal === id) return state;
+  const found: Presence[] = await Promise.all(state.marks.map((mark) => findRecord(log, mark, signal)));
+  const isUnrelated = found.length > 0 && found.every((each) => each === "lost");
+  // A replica that still serves the log from before a move must not take the subscription back.
+  if (state.journal !== id && (isUnrelated || state.formerJournals?.includes(id)))
+    throw new JournalMismatchError("The subscription", state.journal, id);
+
+  const firstLost = state.marks[found.indexOf("lost")];
+  const isCopy = copiedBelow !== undefined && (!firstLost || offsetOf(firstLost) >= copiedBelow);
+  const lastPresent = state.marks[found.lastIndexOf("present")];
+  const shared = isCopy ? copiedBelow : Math.max(start, offsetOf(lastPresent ?? "-1") + 1);
+  const last = shared > 0 ? await recordAt(log, shared - 1, signal) : undefined;
+  const marks = state.marks.filter((mark) => offsetOf(mark) < shared);
+  const aligned = { ...structuredClone(state), journal: id, marks: withMarks(marks, last ? [last] : []) };
+  if (state.journal !== id)
+    aligned.formerJournals = [...(state.formerJournals ?? []), state.journal].slice(-FORMER_JOURNALS);
+  aligned.epoch = randomUUID();
+  if (state.lanes.some(({ next }) => next > shared)) rewind(aligned, shared);
+  return aligned;
+}
+
+function offsetOf(mark: string): number {
+  return Number.parseInt(mark, 10);
+}

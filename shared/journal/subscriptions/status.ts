@@ -1,0 +1,54 @@
+// A subscription as its callers see it.
+import type { Subscription } from "../../portable/subscriptions/types.ts";
+import { LIMITS } from "../limits.ts";
+import type { LogState } from "../log.ts";
+import { positionOf, type State } from "./state.ts";
+
+/** `history` goes on in the archive. */
+export function describe(name: string, state: State, history: LogState, now: number): Subscription {
+  const { filters, to, from, maxAttempts, leaseSeconds } = state;
+  const position = positionOf(state);
+  const [error, errorDetail] = troubleOf(state, position, history) ?? [];
+  return {
+    name,
+    filters,
+    ...(to !== undefined && { to }),
+    from,
+    maxAttempts,
+    leaseSeconds,
+    position,
+    lag: Math.max(0, history.tail - position),
+    parked: Object.keys(state.parked).length,
+    failing: Object.keys(state.attempts).length,
+    leases: Object.values(state.leases).filter((endsAt) => endsAt > now).length,
+    ...(error && { error, errorDetail }),
+  };
+}
+
+function troubleOf(
+  { journal, outage, parked }: State,
+  position: number,
+  { id, start }: LogState,
+): [code: string, detail: string] | undefined {
+  const startAgain = "Delete it, and create it again.";
+  if (journal !== id)
+    return [
+      "journal_mismatch",
+      `It belongs to journal ${journal}, and the log is journal ${id}. ${startAgain}`,
+    ];
+  if (position < start)
+    return [
+      "offset_trimmed",
+      `It needs offset ${position}, and the history starts at ${start}. ${startAgain}`,
+    ];
+  if (outage)
+    return [
+      "target_unavailable",
+      `${outage.detail} It has been so since ${new Date(outage.since).toISOString()}.`,
+    ];
+  if (Object.keys(parked).length < LIMITS.parkedEntries) return undefined;
+  return [
+    "too_many_parked",
+    `${LIMITS.parkedEntries} entries are parked, so one that fails now holds up its lane. Retry or discard them.`,
+  ];
+}
