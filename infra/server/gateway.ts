@@ -72,7 +72,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     if (probed) return send(probed);
 
     const began = performance.now();
-    const read = request.method === "GET" ? new AbortController() : undefined;
+    const read = isRead(request) ? new AbortController() : undefined;
     if (read) reads.add(read);
     if (!server.listening) read?.abort();
     const closed = whenClosed(request, response).then(() => read && reads.delete(read) && read.abort());
@@ -134,6 +134,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   }
 
   return { ...(await listen(server, options.port, options.host)), drain };
+}
+
+/** Whether it may wait for records, and be answered with a page of them. */
+function isRead({ method, url = "" }: IncomingMessage): boolean {
+  return method === "GET" || /^[^?]*\/receive(\?|$)/.test(url);
 }
 
 /** A response that is queued behind another on its connection has no event of its own when that ends. */

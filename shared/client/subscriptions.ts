@@ -55,6 +55,8 @@ export function subscriptionCallsOn(transport: Transport): SubscriptionCalls<Ent
             const batch = await send<Batch<WireEntry>>("POST", name, { ...call, query, signal }, request);
             return { ...batch, entries: batch.entries.map(recordOf) as Entry[] };
           },
+          cancel: ({ signal }) =>
+            send("POST", name, { path: "/receive", successMarker: "lease", signal }, { cancel: true }),
           renew: (lease, { signal }) =>
             send("POST", name, { path: "/renew", successMarker: "leaseMs", signal }, { lease }),
           ack: (acknowledgement, { signal }) =>

@@ -7,7 +7,7 @@ import { stripVTControlCharacters } from "node:util";
 import { stackWithClient } from "../support/client.ts";
 import { journal, onTerminal, skipWithoutTerminal, startProgram } from "../support/command.ts";
 import { blockOf, blocksOf, manual } from "../support/manual.ts";
-import { scratchDirectory } from "../support/scratch.ts";
+import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { sqliteStore } from "../support/sink-stores.ts";
 
 const rowsOf = (path, sql) => sqliteStore(path).sql(sql).map(Object.values);
@@ -69,4 +69,38 @@ test("JOURNAL_SINKS replaces the sink local, and history=full keeps no history i
 
   await trim(offset);
   assert.match((await rebuild()).stderr, /the sink asks for the full history/);
+});
+
+test("the subscription example mails each paid order once, parks one with no address, and stops", async (t) => {
+  const { env, client } = await stackWithClient(t);
+  await client.commitBatch([
+    { key: "order-1", json: { state: "placed", email: "ada@example.com" } },
+    { key: "order-1", json: { state: "paid", email: "ada@example.com" } },
+    { key: "order-2", json: { state: "paid" } },
+  ]);
+  const worker = startProgram(
+    process.execPath,
+    ["--conditions=journal-source", resolve("examples/subscribe.ts")],
+    { env },
+  );
+  t.after(() => worker.child.kill("SIGKILL"));
+  await eventually(async () =>
+    assert.partialDeepStrictEqual((await client.parked("order-emails")).parked, [
+      { offset: 2, reason: "The order has no address.", attempts: 3 },
+    ]),
+  );
+  worker.child.kill("SIGTERM");
+  assert.partialDeepStrictEqual(await worker.ended, {
+    code: 0,
+    stdout: "Mailing ada@example.com about order-1\n",
+  });
+
+  // The guide's worker in the shell.
+  const { stdout } = await startProgram(
+    "sh",
+    ["-ec", blockOf(manual("guides/subscriptions"), "sh", /receive/)],
+    { env },
+  ).ended;
+  assert.match(stdout, /^order-\d$/m);
+  assert.equal((await client.subscription("shipping")).leases, 0);
 });

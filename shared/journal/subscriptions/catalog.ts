@@ -48,8 +48,8 @@ export class Catalog {
         if (!isSameFilter(state.filters, wanted.filters) || state.to !== wanted.to)
           throw conflict(state, wanted);
         const { maxAttempts = state.maxAttempts, leaseSeconds = state.leaseSeconds } = wanted;
-        const isSame = maxAttempts === state.maxAttempts && leaseSeconds === state.leaseSeconds;
-        return isSame ? state : { ...state, maxAttempts, leaseSeconds };
+        // A worker begins with this call, and may be taking the place of one that was killed while it waited.
+        return { ...state, maxAttempts, leaseSeconds, cancels: state.cancels + 1 };
       },
       { signal },
     );
@@ -139,7 +139,7 @@ export class Catalog {
     await this.#listing.update((listing = []) => withName(listing, name, wanted.to, false), { signal });
     const lanes = Array.from({ length: LANES }, () => ({ next: from }));
     const progress = { journal: id, epoch: randomUUID(), marks, lanes, leases: {}, attempts: {}, parked: {} };
-    return { ...DEFAULTS, filters: wanted.filters, to: wanted.to, from, ...progress };
+    return { ...DEFAULTS, filters: wanted.filters, to: wanted.to, from, cancels: 0, ...progress };
   }
 }
 

@@ -48,6 +48,10 @@ export function refusePush(name: string, { to }: Pick<State, "to">): void {
     throw new SubscriptionConflictError(`The subscription ${name} pushes to ${to}, so it takes no workers.`);
 }
 
+export function noBatch(): Batch<Entry> {
+  return { entries: [], lease: null, leaseMs: 0 };
+}
+
 export class Delivery {
   readonly #parts: SubscriptionParts;
   readonly #stored: StoredSubscription;
@@ -61,10 +65,14 @@ export class Delivery {
     const { clock } = this.#parts;
     const askedAt = clock.now();
     const deadline = askedAt + waitMs;
+    let cancels: number | undefined;
     for (let round = 0; ; round++) {
       const loaded = await this.#stored.load({ signal });
       const state = loaded.value;
       const now = clock.now();
+      cancels ??= state.cancels;
+      const isCancelled = (current: State): boolean => waitMs > 0 && current.cancels !== cancels;
+      if (isCancelled(state)) return noBatch();
       if (Object.values(state.leases).some((endsAt) => endsAt <= now)) {
         await this.#stored.change((state, parkings) => expire(state, now, parkings), { loaded, signal });
         continue;
@@ -80,7 +88,7 @@ export class Delivery {
       const id = randomBytes(9).toString("base64url");
       const batch = await this.#stored.change(
         (current): Batch<Entry> | undefined => {
-          if (!found || current.epoch !== state.epoch) return undefined;
+          if (!found || current.epoch !== state.epoch || isCancelled(current)) return undefined;
           if ("marks" in found) current.marks = withMarks(current.marks, found.marks);
           const entries = lease(current, found, { id, now: clock.now(), limit, fit });
           const endsAt = current.leases[id];
@@ -90,9 +98,13 @@ export class Delivery {
       );
       if (batch) return batch;
       const hasMore = found && ("offsets" in found || found.next < found.tail);
-      if (clock.now() >= (hasMore ? Math.max(deadline, askedAt + SEARCH_MS) : deadline))
-        return { entries: [], lease: null, leaseMs: 0 };
+      if (clock.now() >= (hasMore ? Math.max(deadline, askedAt + SEARCH_MS) : deadline)) return noBatch();
     }
+  }
+
+  /** Ends every wait that is under way with an empty batch, so that none leases to a worker that has left. */
+  async cancel({ signal }: Abortable): Promise<void> {
+    await this.#stored.change((state) => state.cancels++, { signal, mayLose: true });
   }
 
   /** Resolves to how long the lease now lasts. */

@@ -64,9 +64,12 @@ function canonicalForm(bytes: Buffer, span: Span): unknown {
   return canonical(value) ?? Array.from(childrenOf(bytes, span), formOf).sort();
 }
 
-export function checkedReceive(given: unknown): { limit: number; waitMs: number } {
-  const { limit, wait } = membersOf(given, "body", ["limit", "wait"]);
+export function checkedReceive(given: unknown): { limit: number; waitMs: number; cancel: boolean } {
+  const { limit, wait, cancel } = membersOf(given, "body", ["limit", "wait", "cancel"]);
+  if (cancel !== undefined && (cancel !== true || (limit ?? wait) !== undefined))
+    throw invalidField("cancel", "must be true, and cannot go with limit or wait");
   return {
+    cancel: cancel === true,
     limit: wholeNumber("limit", limit, 1, LIMITS.receiveEntries) ?? 100,
     waitMs: (wholeNumber("wait", wait, 0, LIMITS.waitSeconds) ?? 0) * 1000,
   };

@@ -47,6 +47,8 @@ export interface State extends Definition {
   /** By offset, each one's lane. */
   parked: Record<number, number>;
   outage?: Outage | undefined;
+  /** Rises to end every wait that is under way. Lambda does not tell a long poll that its caller has gone. */
+  cancels: number;
 }
 
 export function positionOf({ lanes }: State): number {

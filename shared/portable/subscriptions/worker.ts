@@ -5,13 +5,15 @@ import type { JournalEntry } from "../entries/entry.ts";
 import { LIMITS } from "../limits.ts";
 import { CALLS } from "../options/calls.ts";
 import { optionCheck } from "../options/checker.ts";
-import { sleep, withGrace, withSignals } from "../waits.ts";
+import { sleep, withGrace, within, withSignals } from "../waits.ts";
 import type { Acknowledgement, Batch, EntryHandler, SubscribeOptions, SubscriptionOptions } from "./types.ts";
 
 /** The calls on one subscription. */
 export interface WorkerHost<Entry> {
   create(options: SubscriptionOptions): Promise<unknown>;
   receive(request: { limit: number; wait: number }, options: Abortable): Promise<Batch<Entry>>;
+  /** Ends a `receive` that the server may still be working on. */
+  cancel?(options: Abortable): Promise<unknown>;
   renew(lease: string, options: Abortable): Promise<{ readonly leaseMs: number }>;
   ack(acknowledgement: Acknowledgement, options: Abortable): Promise<unknown>;
   invalid(field: string, rule: string): Error;
@@ -23,6 +25,7 @@ const BATCH_GROWTH = 8;
 /** A batch that turns out to take longer gives its other entries back. */
 const LONGEST_BATCH_MS = 2000;
 const RETRY_MS = 500;
+const CANCEL_MS = 1000;
 /** How long a worker that is stopped may take to acknowledge. */
 export const STOP_GRACE_MS = 5000;
 
@@ -64,6 +67,10 @@ async function handleNextBatch<Entry extends JournalEntry>(
   const { entries, lease, leaseMs } = await retrying(worker, signal, () => {
     askedAt = Date.now();
     return host.receive({ limit, wait: LIMITS.waitSeconds }, { signal });
+  }).catch(async (error) => {
+    if (signal.aborted && host.cancel)
+      await within(CANCEL_MS, undefined, (signal) => host.cancel?.({ signal }));
+    throw error;
   });
   if (lease === null) return limit;
   const startedAt = Date.now();

@@ -3,7 +3,7 @@ import { systemClock } from "../../journal/clock.ts";
 import { invalidField } from "../../journal/errors.ts";
 import type { Entry } from "../../journal/record.ts";
 import { Catalog, noSubscriptions } from "../../journal/subscriptions/catalog.ts";
-import { Delivery, refusePush } from "../../journal/subscriptions/delivery.ts";
+import { Delivery, noBatch, refusePush } from "../../journal/subscriptions/delivery.ts";
 import { parkedPage, unparkEntries } from "../../journal/subscriptions/parked.ts";
 import {
   checkedAck,
@@ -73,7 +73,7 @@ export function deleteSubscription(runtime: Runtime, request: Request): Promise<
 }
 
 export function receive(runtime: Runtime, request: Request, endTurn: () => void): Promise<Response> {
-  const { limit, waitMs } = checkedReceive(bodyOf(request));
+  const { limit, waitMs, cancel } = checkedReceive(bodyOf(request));
   let page = encoderFor(request);
   const fit = (entries: readonly Entry[]): number => {
     page = encoderFor(request);
@@ -82,13 +82,13 @@ export function receive(runtime: Runtime, request: Request, endTurn: () => void)
   };
   return withSubscription(runtime, request, "work", async (parts, name) => {
     const delivery = new Delivery(parts, name);
-    const batch = await longPoll(request, waitMs / 1000, async (waitMs, signal) =>
+    if (cancel) await delivery.cancel(request);
+    const { entries, lease, leaseMs } = await longPoll(request, waitMs / 1000, async (waitMs, signal) =>
       // A caller that has gone must get no lease, which would hold its entries back.
-      request.stopWaiting?.aborted
-        ? undefined
+      cancel || request.stopWaiting?.aborted
+        ? noBatch()
         : delivery.receive({ limit, waitMs, fit, signal, onWait: endTurn }),
     );
-    const { entries = [], lease = null, leaseMs = 0 } = batch ?? {};
     for (const { offset } of entries) request.served?.add(offset);
     const { contentType, body } = (lease ? page : encoderFor(request)).finish({
       lease,
