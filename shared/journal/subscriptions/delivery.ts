@@ -5,15 +5,15 @@ import { pause } from "../clock.ts";
 import { invalidField, LeaseLostError, SubscriptionConflictError } from "../errors.ts";
 import type { Abortable } from "../log.ts";
 import type { Entry } from "../record.ts";
-import { eachAt, readAt, type Scanned, scanFrom } from "./finder.ts";
+import { eachAt, readAt, type Scan, type Scanned, scanFrom } from "./finder.ts";
 import {
   dueAt,
   dueOffsets,
   expire,
-  type Found,
   type LeaseRequest,
   lease,
   offsetsOf,
+  type Reread,
   readyLanes,
   settle,
 } from "./lanes.ts";
@@ -36,6 +36,8 @@ export interface ReceiveOptions extends Abortable, Pick<LeaseRequest, "limit" | 
   /** Called when there is nothing to read for now. */
   readonly onWait?: (() => void) | undefined;
 }
+
+type Search = Omit<Scan, "from" | "clock" | "confinedTo">;
 
 export interface AckOptions extends Abortable {
   /** For a push whose target is down: nothing goes out before `until`. An acknowledgement without it ends the outage. */
@@ -66,6 +68,7 @@ export class Delivery {
     const askedAt = clock.now();
     const deadline = askedAt + waitMs;
     let cancels: number | undefined;
+    let tail: number | undefined;
     for (let round = 0; ; round++) {
       const loaded = await this.#stored.load({ signal });
       const state = loaded.value;
@@ -79,8 +82,11 @@ export class Delivery {
       }
       const pollMs = Object.keys(state.leases).length > 0 ? FIRST_POLL_MS * 2 ** round : LONGEST_POLL_MS;
       const until = Math.min(deadline, now + Math.min(pollMs, LONGEST_POLL_MS), dueAt(state, now));
-      const finding = this.#find(state, { limit, round, until, onWait, signal });
-      await finding.catch(() => {});
+      const finding = this.#find(state, round, { limit, until, tail, onWait, signal });
+      const seen = await finding.catch(() => undefined);
+      tail = seen && "tail" in seen ? seen.tail : undefined;
+      // An idle worker must cost no more than it has to.
+      if (round > 0 && seen && "next" in seen && seen.next === seen.from && clock.now() < deadline) continue;
       // After the read, so that the entries cannot be from a later history than the one that was checked.
       if (!(await this.#stored.isAligned(loaded, { signal }))) continue;
 
@@ -157,16 +163,8 @@ export class Delivery {
   }
 
   /** What has failed before comes first. With no lane ready, it only waits. */
-  async #find(
-    state: State,
-    {
-      limit,
-      round,
-      until,
-      onWait,
-      signal,
-    }: Omit<ReceiveOptions, "waitMs"> & { round: number; until: number },
-  ): Promise<Scanned | Extract<Found, { offsets: unknown }> | undefined> {
+  async #find(state: State, round: number, search: Search): Promise<Scanned | Reread | undefined> {
+    const { limit, until, onWait, signal } = search;
     const { source, clock, confinedTo } = this.#parts;
     const now = clock.now();
     const due = dueOffsets(state, now);
@@ -174,7 +172,7 @@ export class Delivery {
     const from = Math.min(...readyLanes(state, now).map(({ next }) => next));
     const scanLimit = Math.max(SMALLEST_SCAN, limit * LOOK_AHEAD) * 2 ** round;
     if (from < Infinity)
-      return scanFrom(source, state, { from, limit: scanLimit, until, clock, confinedTo, onWait, signal });
+      return scanFrom(source, state, { ...search, from, limit: scanLimit, clock, confinedTo });
     onWait?.();
     await pause(clock, until - now, signal);
     signal?.throwIfAborted();

@@ -10,18 +10,14 @@ import type { QuerySource } from "../query/view.ts";
 import { parseWhere } from "../query/where.ts";
 import { readPage } from "../read.ts";
 import { type Entry, type JournalRecord, RecordFormat } from "../record.ts";
-import type { Found } from "./lanes.ts";
+import type { Matches, Reread } from "./lanes.ts";
 import { recordAt } from "./marks.ts";
 import type { State } from "./state.ts";
 
 const BATCH_BYTES = 4 * 1024 * 1024;
 
 /** The entries at these rising offsets, or at as many of them as fit a batch. */
-export async function readAt(
-  log: Log,
-  offsets: readonly number[],
-  { signal }: Abortable,
-): Promise<Extract<Found, { offsets: unknown }>> {
+export async function readAt(log: Log, offsets: readonly number[], { signal }: Abortable): Promise<Reread> {
   const entries: Entry[] = [];
   let bytes = 0;
   for await (const entry of eachAt(log, offsets, signal)) {
@@ -48,15 +44,14 @@ export interface Scan extends Abortable {
   readonly limit: number;
   /** Until when to wait at the tail for a match. */
   readonly until: number;
+  /** As the scan before this one saw it. */
+  readonly tail: number | undefined;
   readonly clock: Clock;
   readonly onWait?: (() => void) | undefined;
   readonly confinedTo: Filter["confinedTo"];
 }
 
-export interface Scanned {
-  readonly entries: readonly Entry[];
-  readonly from: number;
-  readonly next: number;
+export interface Scanned extends Matches {
   readonly tail: number;
   /** The matches and the last record that was passed. */
   readonly marks: readonly JournalRecord[];
@@ -67,11 +62,11 @@ export async function scanFrom(source: QuerySource, { filters }: State, scan: Sc
   const { from, until, clock, confinedTo, signal } = scan;
   const limit = Math.min(scan.limit, LIMITS.pageRecords);
   const filter = { ...filters, where: filters.where === undefined ? undefined : parseWhere(filters.where) };
-  let [next, tail] = [from, 0];
+  let hasRead = scan.tail === from;
+  let [next, tail] = [from, from];
   let entries: Entry[] = [];
   let last: JournalRecord | undefined;
-  let hasRead = Object.keys(filters).length > 0;
-  if (hasRead) {
+  if (!hasRead && Object.keys(filters).length > 0) {
     // With no snapshots, trimmed history is an error and never a summary.
     const page = await pageOf(
       { ...source, snapshots: undefined },
@@ -79,7 +74,7 @@ export async function scanFrom(source: QuerySource, { filters }: State, scan: Sc
     );
     if (page.trimmedBelow !== undefined && page.records.length === 0) throw historyTrimmed(page.trimmedBelow);
     [entries, next, tail] = [page.records.filter(isEntry), page.next ?? from, page.tail];
-    last = entries.at(-1);
+    [last, hasRead] = [entries.at(-1), true];
   }
   // The index has nothing to add at the tail, so what follows comes straight from the log.
   while (entries.length === 0 && next >= tail) {

@@ -19,11 +19,18 @@ export interface Failure {
 /** The entries that a step has parked. */
 export type Parkings = Map<number, { readonly reason: string; readonly attempts: number }>;
 
-/** All matches in `[from, next)`, or the entries at `offsets`. */
-export type Found = { readonly entries: readonly Entry[] } & (
-  | { readonly from: number; readonly next: number }
-  | { readonly offsets: readonly number[] }
-);
+/** All matches in `[from, next)`. */
+export interface Matches {
+  readonly entries: readonly Entry[];
+  readonly from: number;
+  readonly next: number;
+}
+
+/** The entries at `offsets`, which have been delivered before. */
+export interface Reread {
+  readonly entries: readonly Entry[];
+  readonly offsets: readonly number[];
+}
 
 export interface LeaseRequest {
   readonly id: string;
@@ -68,7 +75,7 @@ export function dueOffsets(state: State, now: number): number[] {
 }
 
 /** Leases some of what was found, and moves each lane past what holds nothing for it. */
-export function lease(state: State, found: Found, request: LeaseRequest): Entry[] {
+export function lease(state: State, found: Matches | Reread, request: LeaseRequest): Entry[] {
   const laneFor = (entry: Entry): Lane => state.lanes[laneOf(entry, state.lanes.length)] as Lane;
   const isScan = "next" in found;
   const waiting = isScan
@@ -103,11 +110,7 @@ export function lease(state: State, found: Found, request: LeaseRequest): Entry[
 }
 
 /** The entries that are next among the pending ones. An offset at which the log has none is skipped, and is dropped. */
-function stillDue(
-  state: State,
-  { entries, offsets }: Extract<Found, { offsets: unknown }>,
-  now: number,
-): Entry[] {
+function stillDue(state: State, { entries, offsets }: Reread, now: number): Entry[] {
   const read = new Map(entries.map((entry) => [entry.offset, entry]));
   const gaps = new Set(offsets.filter((offset) => !read.has(offset)));
   if (gaps.size > 0) forget(state, (offset) => gaps.has(offset));

@@ -26,6 +26,8 @@ const BATCH_GROWTH = 8;
 const LONGEST_BATCH_MS = 2000;
 const RETRY_MS = 500;
 const CANCEL_MS = 1000;
+/** A lease that seems to have run out may not have, since its time is counted from an earlier moment here. */
+const SHORTEST_RENEWAL_MS = 2000;
 /** How long a worker that is stopped may take to acknowledge. */
 export const STOP_GRACE_MS = 5000;
 
@@ -119,11 +121,12 @@ async function handleEach<Entry extends JournalEntry>(
   return { failed, unhandled };
 }
 
-/** Renews a lease until it is acknowledged. Only the journal decides that it is lost. */
+/** Renews a lease until it is acknowledged. It is lost when the journal says so, or cannot be reached before it ends. */
 class HeldLease<Entry> {
   readonly #worker: Worker<Entry>;
   readonly #id: string;
   readonly #ended = new AbortController();
+  #expiresAt = 0;
   #dueAt = 0;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #renewing: Promise<void> | undefined;
@@ -143,7 +146,8 @@ class HeldLease<Entry> {
   }
 
   renew(): Promise<void> {
-    this.#renewing ??= this.#call(async (signal) => {
+    const leftMs = Math.max(this.#expiresAt - Date.now(), SHORTEST_RENEWAL_MS);
+    this.#renewing ??= this.#call(leftMs, async (signal) => {
       const askedAt = Date.now();
       this.#schedule(askedAt + (await this.#worker.host.renew(this.#id, { signal })).leaseMs);
       this.#renewing = undefined;
@@ -151,8 +155,11 @@ class HeldLease<Entry> {
     return this.#renewing;
   }
 
-  ack(acknowledgement: Acknowledgement): Promise<void> {
-    return this.#call((signal) => this.#worker.host.ack(acknowledgement, { signal }));
+  async ack(acknowledgement: Acknowledgement): Promise<void> {
+    // A renewal that arrived after it would be refused.
+    await this.#renewing;
+    clearTimeout(this.#timer);
+    await this.#call(Infinity, (signal) => this.#worker.host.ack(acknowledgement, { signal }));
   }
 
   end(): void {
@@ -163,16 +170,18 @@ class HeldLease<Entry> {
   #schedule(expiresAt: number): void {
     clearTimeout(this.#timer);
     const ms = (expiresAt - Date.now()) / 3;
-    this.#dueAt = Date.now() + ms;
+    [this.#expiresAt, this.#dueAt] = [expiresAt, Date.now() + ms];
     if (!this.lost.aborted) this.#timer = setTimeout(() => this.renew(), Math.max(0, ms));
   }
 
   /** After a refusal the entries go to another worker. If it is not just the lease, the next `receive` is refused too. */
-  async #call(send: (signal: AbortSignal) => Promise<unknown>): Promise<void> {
+  async #call(withinMs: number, send: (signal: AbortSignal) => Promise<unknown>): Promise<void> {
     const worker = this.#worker;
     try {
       await withGrace(STOP_GRACE_MS, [worker.signal], (late) =>
-        withSignals([late, this.lost], (signal) => retrying(worker, signal, () => send(signal))),
+        withSignals([late, this.lost], (either) =>
+          within(withinMs, either, (signal) => retrying(worker, signal, () => send(signal))),
+        ),
       );
     } catch (error) {
       if (this.lost.aborted) return;

@@ -10,6 +10,7 @@ import { median, timed } from "../harness.ts";
 import { bytesAt, checkBytes, eventAt } from "../http/entries.ts";
 
 const keyAt = (n) => `order-${n % 1000}`;
+const clientOf = ({ url, token }) => new JournalClient({ url, token });
 
 const JOBS = {
   async fill({ place, count }) {
@@ -23,7 +24,7 @@ const JOBS = {
 
   /** A new subscription, from its creation to its last acknowledgement. With `place`, it is the library's. */
   async work({ server, place, count, from = 0, workers = 1, handlerMs }) {
-    const journal = place ? await openJournal(place) : new JournalClient(server);
+    const journal = place ? await openJournal(place) : clientOf(server);
     const [name, stop, seen] = [randomUUID(), new AbortController(), new Uint8Array(from + count)];
     let handled = 0;
     const finish = ({ offset, bytes }) => {
@@ -43,15 +44,13 @@ const JOBS = {
 
   /** Medians, in milliseconds from a commit's start: to its answer with no worker, and to an idle worker's handler. */
   async wake({ server, count }) {
-    const client = new JournalClient(server);
+    const client = clientOf(server);
     const [name, stop, heard, alone] = [randomUUID(), new AbortController(), [], []];
     let arrival;
     await client.createSubscription(name, { from: "latest" });
-    const worker = client.subscribe(
-      name,
-      (entry) => arrival.resolve([entry.offset, performance.now()]),
-      stop,
-    );
+    const worker = client.subscribe(name, (entry) => arrival.resolve([entry.offset, performance.now()]), {
+      signal: stop.signal,
+    });
     for (let n = 0; n < count; n++) {
       arrival = Promise.withResolvers();
       await sleep(10);
