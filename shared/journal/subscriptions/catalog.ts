@@ -11,7 +11,7 @@ import {
 import { inGroups } from "../in-groups.ts";
 import { LIMITS } from "../limits.ts";
 import type { Abortable } from "../log.ts";
-import { Document } from "./documents.ts";
+import { Document, type DocumentParts } from "./documents.ts";
 import { alignedWith, marksBefore } from "./marks.ts";
 import { isSameFilter, type NewSubscription } from "./requests.ts";
 import { LANES, parkedOf, positionOf, type State } from "./state.ts";
@@ -23,13 +23,18 @@ const DEFAULTS = { maxAttempts: 10, leaseSeconds: 30 };
 /** Every subscription is listed. A name may be listed that has none, if its creation or deletion was cut short. */
 export type Listing = readonly { readonly name: string; readonly to?: string | undefined }[];
 
+/** It is absent until the first subscription is created, and never again. */
+export function listingIn(parts: DocumentParts): Document<Listing> {
+  return new Document(parts, "subscriptions");
+}
+
 export class Catalog {
   readonly #parts: SubscriptionParts;
   readonly #listing: Document<Listing>;
 
   constructor(parts: SubscriptionParts) {
     this.#parts = parts;
-    this.#listing = new Document(parts, "subscriptions");
+    this.#listing = listingIn(parts);
   }
 
   async put(
@@ -121,7 +126,8 @@ export class Catalog {
 
   /** `undefined` for one of another journal. */
   #aligned(state: State, signal: AbortSignal | undefined): Promise<State | undefined> {
-    return alignedWith(this.#parts.source.log, state, { signal }).catch((error) => {
+    const { log, snapshots } = this.#parts.source;
+    return alignedWith(log, state, { snapshots, signal }).catch((error) => {
       if (error instanceof JournalMismatchError) return undefined;
       throw error;
     });

@@ -95,7 +95,7 @@ export class Delivery {
       const batch = await this.#stored.change(
         (current): Batch<Entry> | undefined => {
           if (!found || current.epoch !== state.epoch || isCancelled(current)) return undefined;
-          if ("marks" in found) current.marks = withMarks(current.marks, found.marks);
+          if ("marks" in found) current.marks = withMarks(current.marks, found.marks, state.from);
           const entries = lease(current, found, { id, now: clock.now(), limit, fit });
           const endsAt = current.leases[id];
           return endsAt === undefined ? undefined : { entries, lease: id, leaseMs: endsAt - askedAt };

@@ -18,12 +18,17 @@ interface UpdateOptions<T> extends WriteOptions {
   readonly loaded?: Loaded<T> | undefined;
 }
 
+export interface DocumentParts {
+  readonly store: SubscriptionStore;
+  readonly clock: Clock;
+}
+
 export class Document<T extends object> {
   readonly #store: SubscriptionStore;
   readonly #clock: Clock;
   readonly #id: string;
 
-  constructor({ store, clock }: { store: SubscriptionStore; clock: Clock }, id: string) {
+  constructor({ store, clock }: DocumentParts, id: string) {
     this.#store = store;
     this.#clock = clock;
     this.#id = id;

@@ -9,6 +9,8 @@ import { parkedOf } from "./state.ts";
 import { ERASED_REASON, StoredSubscription, type SubscriptionParts } from "./stored.ts";
 
 const PAGE_ENTRIES = 100;
+/** With no entry to read, nothing shows whether its value is being erased. */
+const WITHHELD_REASON = "The entry is trimmed or skipped, so the reason, which may quote it, is not shown.";
 
 export async function parkedPage(
   parts: SubscriptionParts,
@@ -31,7 +33,8 @@ export async function parkedPage(
     .map((offset): Parked<Entry> => {
       const { reason = "", attempts = 0, parkedAt = 0 } = reasons[offset] ?? {};
       const entry = entries.get(offset) ?? null;
-      return { offset, reason: entry?.erased ? ERASED_REASON : reason, attempts, parkedAt, entry };
+      const shown = entry ? (entry.erased ? ERASED_REASON : reason) : WITHHELD_REASON;
+      return { offset, reason: shown, attempts, parkedAt, entry };
     });
   return { parked, next: offsets[parked.length] ?? null, journal: id };
 }

@@ -34,7 +34,7 @@ function troubleOf(
   if (journal !== id)
     return [
       "journal_mismatch",
-      `It belongs to journal ${journal}, and the log is journal ${id}. ${startAgain}`,
+      `It belongs to journal ${journal}, and the log is journal ${id}. If this log was restored to replace that one, adopt the stores. If that one is in use, give this one stores of its own. Otherwise delete the subscription, and create it again.`,
     ];
   if (position < start)
     return [

@@ -6,9 +6,9 @@ import { LIMITS } from "../limits.ts";
 import type { Abortable } from "../log.ts";
 import type { Filter } from "../query/filter.ts";
 import type { QuerySource } from "../query/view.ts";
-import { Document, type Loaded } from "./documents.ts";
+import { Document, type DocumentParts, type Loaded } from "./documents.ts";
 import type { Parkings } from "./lanes.ts";
-import { alignedWith } from "./marks.ts";
+import { alignedWith, type Restoring } from "./marks.ts";
 import type { Definition, State } from "./state.ts";
 import type { SubscriptionStore, WriteOptions } from "./store.ts";
 
@@ -36,6 +36,19 @@ export const ERASED_REASON = "The reason was erased with the entry's value, whic
 /** Beyond the parked ones, there is room for those whose parking is under way. */
 const MOST_REASONS = LIMITS.parkedEntries + 100;
 
+export function stateIn(parts: DocumentParts, name: string): Document<State> {
+  return new Document(parts, `subscription/${name}`);
+}
+
+export function reasonsIn(parts: DocumentParts, name: string): Document<Reasons> {
+  return new Document(parts, `subscription-reasons/${name}`);
+}
+
+/** Stored before the first reason, and never deleted. Without it, no free page or backup of the store can have one. */
+export function firstReasonIn(parts: DocumentParts): Document<{ readonly at: number }> {
+  return new Document(parts, "subscriptions-first-reason");
+}
+
 export class StoredSubscription {
   readonly name: string;
   readonly state: Document<State>;
@@ -45,8 +58,8 @@ export class StoredSubscription {
   constructor(parts: SubscriptionParts, name: string) {
     checkSubscriptionName(name, invalidField);
     this.name = name;
-    this.state = new Document(parts, `subscription/${name}`);
-    this.reasons = new Document(parts, `subscription-reasons/${name}`);
+    this.state = stateIn(parts, name);
+    this.reasons = reasonsIn(parts, name);
     this.#parts = parts;
   }
 
@@ -56,9 +69,7 @@ export class StoredSubscription {
   }
 
   /** The state as it applies to the log, which may have been restored. That is stored too. */
-  async align(
-    options: Abortable & { copiedBelow?: number | undefined },
-  ): Promise<Loaded<State> & { value: State }> {
+  async align(options: Abortable & Restoring): Promise<Loaded<State> & { value: State }> {
     for (;;) {
       const loaded = await this.load(options);
       if (await this.isAligned(loaded, options)) return loaded;
@@ -68,9 +79,10 @@ export class StoredSubscription {
   /** If not, it stores the state that is, and the caller starts again. */
   async isAligned(
     loaded: Loaded<State> & { readonly value: State },
-    options: Abortable & { copiedBelow?: number | undefined },
+    options: Abortable & Restoring,
   ): Promise<boolean> {
-    const aligned = await alignedWith(this.#parts.source.log, loaded.value, options);
+    const { log, snapshots } = this.#parts.source;
+    const aligned = await alignedWith(log, loaded.value, { ...options, snapshots });
     if (aligned === loaded.value) return true;
     await this.state.update((state) => (state === loaded.value ? aligned : state), { ...options, loaded });
     return false;
@@ -122,7 +134,12 @@ export class StoredSubscription {
       ];
       return state && kept.length > 0 ? Object.fromEntries(kept.slice(0, MOST_REASONS)) : undefined;
     };
+    if (added.length > 0)
+      await firstReasonIn(this.#parts).update((first) => first ?? { at: parkedAt }, { signal });
     await this.reasons.update(withAdded, { signal });
+    // A deletion that came in between has seen no reasons, and no erasure would find them under a name that is not listed.
+    if (added.length > 0 && !(await this.state.load({ signal })).value)
+      await this.reasons.update(withAdded, { signal });
   }
 
   #checked(state: State | undefined): State {
