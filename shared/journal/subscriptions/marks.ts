@@ -32,7 +32,7 @@ export function withMarks(marks: readonly string[], records: readonly JournalRec
     const isSpare = kept.length > 0 && newer - older - 1 <= REPEATS_PER_LOSS * (end - newer);
     if (isSpare && at !== pinned) continue;
     const mark = all[at] as string | JournalRecord;
-    kept.unshift(typeof mark === "string" ? mark : recordIdOf(mark));
+    kept.unshift(typeof mark === "string" ? mark : markOf(mark));
     newer = offsets[at] as number;
   }
   return kept;
@@ -43,7 +43,7 @@ export async function marksBefore(log: Log, from: number, start: number, signal:
   const offsets: number[] = [];
   for (let back = 1; from - back > start; back *= REPEATS_PER_LOSS + 1) offsets.unshift(from - back);
   const records = await Promise.all([start, ...offsets].map((offset) => recordAt(log, offset, signal)));
-  return records.flatMap((record) => (record ? recordIdOf(record) : []));
+  return records.flatMap((record) => (record ? markOf(record) : []));
 }
 
 export function recordAt(log: Log, offset: number, signal: Signal): Promise<JournalRecord | undefined> {
@@ -69,17 +69,18 @@ interface AlignOptions extends Abortable, Restoring {
 export async function alignedWith(log: Log, state: State, options: AlignOptions): Promise<State> {
   const { signal, copiedBelow } = options;
   const newest = state.marks.at(-1);
-  const presence = newest && (await findRecord(log, newest, signal));
+  const presence = newest && (await findMark(log, newest, signal));
   if (presence !== "lost" && state.journal === log.id) return state;
 
   const { id, start } = await log.describe({ signal });
   if (presence !== "lost" && state.journal === id) return state;
-  const found: Presence[] = await Promise.all(state.marks.map((mark) => findRecord(log, mark, signal)));
+  const found: Presence[] = await Promise.all(state.marks.map((mark) => findMark(log, mark, signal)));
   if (state.journal !== id && !(await maySucceed(id, state, found, options)))
     throw new JournalMismatchError("The subscription", state.journal, id);
 
   const firstLost = state.marks[found.indexOf("lost")];
-  const isCopy = copiedBelow !== undefined && (!firstLost || offsetOf(firstLost) >= copiedBelow);
+  const isCopy =
+    copiedBelow !== undefined && (!firstLost || (await endsBefore(log, copiedBelow, firstLost, signal)));
   const lastPresent = state.marks[found.lastIndexOf("present")];
   const shared = isCopy ? copiedBelow : Math.max(start, offsetOf(lastPresent ?? "-1") + 1);
   const last = shared > 0 ? await recordAt(log, shared - 1, signal) : undefined;
@@ -114,6 +115,24 @@ async function maySucceed(
     if (error instanceof JournalMismatchError) return false;
     throw error;
   }
+}
+
+/**
+ * Whether the history is only shorter than what the subscription has seen. It can also be of an older copy that was put
+ * back under the same id and written to, and then it ends later than the lost record was written.
+ */
+async function endsBefore(log: Log, end: number, lost: string, signal: Signal): Promise<boolean> {
+  const last = end > 0 && offsetOf(lost) >= end && (await recordAt(log, end - 1, signal));
+  return last ? last.timestamp <= Number(lost.split("@")[1]) : false;
+}
+
+/** The record's id, and its time. */
+function markOf(record: JournalRecord): string {
+  return `${recordIdOf(record)}@${record.timestamp}`;
+}
+
+function findMark(log: Log, mark: string, signal: Signal): Promise<Presence> {
+  return findRecord(log, mark.split("@")[0] as string, signal);
 }
 
 function offsetOf(mark: string): number {
