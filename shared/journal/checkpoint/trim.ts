@@ -1,4 +1,4 @@
-import { CannotTrimError, CorruptDataError } from "../errors.ts";
+import { CannotTrimError, CorruptDataError, messageOf } from "../errors.ts";
 import type { FileStore } from "../file-store.ts";
 import type { Abortable, Log, LogState } from "../log.ts";
 import { type ReadContext, readFile } from "./files.ts";
@@ -12,10 +12,17 @@ interface SinkProgress {
   readonly error?: unknown;
 }
 
+interface SubscriptionNeed {
+  readonly name: string;
+  readonly offset: number | null;
+}
+
 interface TrimOptions extends Abortable {
   readonly log: Log;
   readonly store: FileStore;
   readonly sinks: () => Promise<readonly SinkProgress[]>;
+  /** The lowest offset that each may still deliver, or `null`. Leave it out if they can read an archive. */
+  readonly subscriptions?: (() => Promise<readonly SubscriptionNeed[]>) | undefined;
   /** The bounds that the ledger and the archive put on a trim up to `to`. */
   readonly sealed?: (state: LogState, to: number) => Promise<readonly Trimmed[]>;
   readonly claimLifetimeMs: number;
@@ -43,7 +50,7 @@ export function heldForClaimsMs(claimLifetimeMs: number): number {
   return claimLifetimeMs + Math.min(claimLifetimeMs, MAX_MARGIN_MS);
 }
 
-/** Deletes the records that are sealed, and that no kept snapshot, sink or claim can need again. */
+/** Deletes the records that are sealed, and that no kept snapshot, sink, subscription or claim can need again. */
 export async function trimLog(options: TrimOptions): Promise<Trimmed> {
   const { log, signal } = options;
   const state = await log.describe({ signal });
@@ -69,8 +76,9 @@ async function trimBehindSnapshot(options: TrimOptions, state: LogState): Promis
     { start: oldest.offset, heldBy: "the oldest kept checkpoint" },
     { start: await log.offsetAt(Math.max(0, claimsFrom), { signal }), heldBy: "the claims' lifetime" },
   ]);
-  const withSinks = async (): Promise<Trimmed> => lowest([bound, ...(await options.sinks()).map(sinkBound)]);
-  const planned = bound.start > start ? await withSinks() : bound;
+  const withReaders = async (): Promise<Trimmed> =>
+    lowest([bound, ...(await options.sinks()).map(sinkBound), ...(await subscriptionBounds(options))]);
+  const planned = bound.start > start ? await withReaders() : bound;
   if (planned.start <= start) return { ...planned, start };
 
   try {
@@ -84,8 +92,8 @@ async function trimBehindSnapshot(options: TrimOptions, state: LogState): Promis
   }
 
   const sealed = (await options.sealed?.(state, planned.start)) ?? [];
-  // Verifying takes a while, and a sink's rebuild may have begun meanwhile.
-  const final = lowest([await withSinks(), ...sealed]);
+  // Verifying takes a while, and a sink's rebuild or a subscription may have begun meanwhile.
+  const final = lowest([await withReaders(), ...sealed]);
   if (final.start > start) await log.trim(final.start, { signal });
   return { ...final, start: Math.max(start, final.start) };
 }
@@ -106,6 +114,18 @@ function sinkBound({ name, position, rebuilding, error }: SinkProgress): Trimmed
   if (rebuilding) return { start: 0, heldBy: `the sink ${name}, which is rebuilding` };
   if (position === null) return { start: 0, heldBy: `the sink ${name}, which has not started` };
   return { start: position, heldBy: `the sink ${name}` };
+}
+
+async function subscriptionBounds({ subscriptions, signal }: TrimOptions): Promise<Trimmed[]> {
+  try {
+    return ((await subscriptions?.()) ?? []).map(({ name, offset }) => ({
+      start: offset ?? 0,
+      heldBy: `the subscription ${name}${offset === null ? ", which belongs to another journal" : ""}`,
+    }));
+  } catch (error) {
+    signal?.throwIfAborted();
+    return [{ start: 0, heldBy: `the subscriptions, which cannot be read: ${messageOf(error)}` }];
+  }
 }
 
 function lowest(bounds: readonly Trimmed[]): Trimmed {

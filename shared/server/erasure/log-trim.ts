@@ -1,6 +1,6 @@
 // Erases from a log that cannot rewrite a record, by trimming it once the archive can serve the rest.
 //
-// Sinks and snapshots read the archive, so they do not hold this trim back as they do JOURNAL_TRIM's. Writers read only
+// Sinks, snapshots and subscriptions read the archive, so they do not hold this trim back. Writers read only
 // the log: to find an unconfirmed commit, and the versions that the index lacks.
 import { heldForClaimsMs } from "../../journal/checkpoint/trim.ts";
 import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";

@@ -9,6 +9,7 @@ import { readPage } from "../../journal/read.ts";
 import { isCheckpoint, type JournalRecord } from "../../journal/record.ts";
 import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import { withTimeout } from "../../journal/signals.ts";
+import { Catalog } from "../../journal/subscriptions/catalog.ts";
 import { isUnreadableRecord } from "../../portable/replay.ts";
 import { eraseWhatIsOld } from "../erasure/retention.ts";
 import { openParts, snapshotsOf } from "../journal.ts";
@@ -180,11 +181,14 @@ async function buildSnapshots(runtime: Runtime, signal: AbortSignal): Promise<Ru
 async function trimIfAsked(runtime: Runtime, signal: AbortSignal): Promise<void> {
   if (!runtime.settings.JOURNAL_TRIM) return;
   const { sinkPositions } = await import("./sink-positions.ts");
-  const { log, snapshotStore } = await runtime.use(openParts);
+  const { log, snapshotStore, archive, subscriptions: store, source } = await runtime.use(openParts);
+  // The trim stays within the archive, where subscriptions read on.
+  const catalog = store && !archive ? new Catalog({ store, source, clock: systemClock }) : undefined;
   const trimmed = await trimLog({
     store: snapshotStore ?? notSet("JOURNAL_SNAPSHOTS"),
     log,
     sinks: () => sinkPositions(runtime, { signal }),
+    subscriptions: catalog && (() => catalog.needs({ signal })),
     sealed: (state, to) => sealedBound(runtime, state, to, signal),
     claimLifetimeMs: runtime.settings.JOURNAL_CLAIM_LIFETIME_SECONDS * 1000,
     now: Date.now(),
