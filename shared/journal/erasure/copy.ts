@@ -42,6 +42,8 @@ export interface Copy {
   readonly needsValues?: true | undefined;
   /** A run from before the request can still leave a value here, so `settle` is repeated until none can be alive. */
   readonly hasLateWriters?: true | undefined;
+  /** It has never held anything, so a request that does not list it yet leaves it out. */
+  readonly isUnused?: boolean | undefined;
 
   /** Replaces the values with tombstones. It gets a request's slices in order, each at least once. */
   erase?(slice: Slice, options: Abortable): Promise<void>;

@@ -121,7 +121,8 @@ class EraserRun {
     const records = new Set(open.map(({ record }) => record));
     await this.#change((request) => {
       if (!records.has(request.record)) return request;
-      const listed = copies.map((copy): [string, CopyProgress] => {
+      const used = copies.filter(({ name, isUnused }) => !isUnused || name in request.copies);
+      const listed = used.map((copy): [string, CopyProgress] => {
         const [place, known] = [placeOf(copy), request.copies[copy.name]];
         const isKnown = known && (known.place === place || request.offsets === undefined);
         const progress = isKnown ? known : ({ state: "pending", place } as const);

@@ -2,6 +2,7 @@
 import { SnapshotCopy } from "../../journal/checkpoint/snapshot-copy.ts";
 import type { Copy } from "../../journal/erasure/copy.ts";
 import { noErasures } from "../../journal/erasure/erasures.ts";
+import type { Abortable } from "../../journal/log.ts";
 import { openParts } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
@@ -9,8 +10,9 @@ import { archiveCopies } from "./archive-copy.ts";
 import { indexCopies } from "./index-copy.ts";
 import { logCopies } from "./log-copy.ts";
 import { sinkCopies } from "./sink-copies.ts";
+import { subscriptionCopies } from "./subscription-copy.ts";
 
-export async function copiesOf(runtime: Runtime): Promise<Copy[]> {
+export async function copiesOf(runtime: Runtime, options: Abortable = {}): Promise<Copy[]> {
   const { log, snapshotStore } = await runtime.use(openParts);
   return [
     ...(await indexCopies(runtime)),
@@ -18,6 +20,7 @@ export async function copiesOf(runtime: Runtime): Promise<Copy[]> {
     ...(await archiveCopies(runtime)),
     ...(await logCopies(runtime)),
     ...(await sinkCopies(runtime)),
+    ...(await subscriptionCopies(runtime, options)),
     failureNotesCopy(runtime),
   ];
 }

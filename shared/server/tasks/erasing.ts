@@ -40,7 +40,7 @@ export async function erase(runtime: Runtime, signal: AbortSignal, recheck = fal
     const { done, oldestPending, hasRequests } = await runEraser({
       erasures,
       store,
-      copies: async () => (await import("../erasure/copies.ts")).copiesOf(runtime),
+      copies: async () => (await import("../erasure/copies.ts")).copiesOf(runtime, { signal }),
       seal: (needed) => sealUpTo(runtime, needed, signal),
       recheck,
       onSlice() {
