@@ -38,7 +38,7 @@ export function addRestore(program: Command): void {
     .option("--ledger <url>", "the ledger to check against (default: JOURNAL_LEDGER, or beside the archive)")
     .option("--no-ledger", "check against no ledger")
     .option("--key <vkey>", "the verifier key that must have signed the ledger")
-    .option("--adopt", "then move the snapshots, sinks, index and idempotency keys over")
+    .option("--adopt", "then move the snapshots, sinks, index, subscriptions and idempotency keys over")
     .option("--discard", "with --adopt or --stack: give up what they hold besides this history")
     .option("--replace", "with --stack: if the log holds other entries, save them and make a new log")
     .addOption(
@@ -134,7 +134,7 @@ async function restoreHere(source: string, options: Flags): Promise<void> {
 async function checkMoved(stores: RestoreResult["stores"]): Promise<void> {
   if (!stores)
     notice(
-      "If the journal had snapshots, sinks or idempotency keys, run this again with --adopt before the first commit.",
+      "If the journal had snapshots, sinks, subscriptions or idempotency keys, run this again with --adopt before the first commit.",
     );
   else if (stores.length === 0) notice("No store was moved, since the settings name none.");
   const { whyNotMoved } = await import("../../shared/server/restore/stores.ts");

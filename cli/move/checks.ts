@@ -2,10 +2,13 @@
 // To try a right, it writes what is already there, or has already expired.
 import { readSnapshotList, writeSnapshotList } from "../../shared/journal/checkpoint/snapshot-list.ts";
 import type { Claim, ClaimStore } from "../../shared/journal/claim-store.ts";
+import { systemClock } from "../../shared/journal/clock.ts";
 import { forwardingClaim, isForwarding, lastLogOf } from "../../shared/journal/commit/moved-claims.ts";
 import { ConfigurationError, JournalMismatchError, messageOf } from "../../shared/journal/errors.ts";
 import { checkCopy } from "../../shared/journal/ledger/custody.ts";
 import { Follower } from "../../shared/journal/replay/follower.ts";
+import { Catalog, listingIn } from "../../shared/journal/subscriptions/catalog.ts";
+import type { SubscriptionParts } from "../../shared/journal/subscriptions/stored.ts";
 import type { JournalParts } from "../../shared/library/assemble.ts";
 import { INDEX_NAME } from "../../shared/portable/replay.ts";
 import { retrying } from "../../shared/server/restore/retrying.ts";
@@ -13,7 +16,7 @@ import type { Sinks } from "../../shared/server/tasks/sinks.ts";
 
 /** Throws unless every store belongs to the source's journal, and can be given to another. */
 export async function checkStores(parts: JournalParts, sinks: Sinks, signal: AbortSignal): Promise<void> {
-  const { log, ledger, archive, snapshotStore: store, claims } = parts;
+  const { log, ledger, archive, snapshotStore: store, claims, subscriptions, source } = parts;
   const { id, start } = await log.describe({ signal });
   const copy = await archive?.newest({ signal });
   const head = await ledger?.newest({ signal });
@@ -28,13 +31,17 @@ export async function checkStores(parts: JournalParts, sinks: Sinks, signal: Abo
     if (list.generation > 0) await writeSnapshotList({ store, signal }, list);
   }
   if (claims) await retrying(signal, () => checkClaims(claims, id, signal));
+  if (subscriptions)
+    await retrying(signal, () =>
+      checkSubscriptions({ store: subscriptions, source, clock: systemClock }, signal),
+    );
   for (const { name, open } of await sinks.list()) {
     const check = async (): Promise<void> => {
       const sink = await open();
       const state = await sink.state({ signal });
       if (state && state.journal !== id) throw new JournalMismatchError("It", state.journal, id);
       if (state && !state.rebuild) await sink.apply([], state, state, { signal });
-      if (state && sink.sweep) await new Follower(name, sink, parts.source).catchUp({ signal });
+      if (state && sink.sweep) await new Follower(name, sink, source).catchUp({ signal });
     };
     await retrying(signal, check).catch((error: unknown) => {
       signal.throwIfAborted();
@@ -55,4 +62,14 @@ async function checkClaims(claims: ClaimStore, id: string, signal: AbortSignal):
   if (logs[0] !== undefined && !logs.includes(id))
     throw new JournalMismatchError("The claim store", logs[0], id);
   await claims.insert(forwardingClaim("probe", id, now - 86_400_000), now, { signal });
+}
+
+async function checkSubscriptions(parts: SubscriptionParts, signal: AbortSignal): Promise<void> {
+  const foreign = (await new Catalog(parts).needs({ signal })).find(({ offset }) => offset === null);
+  if (foreign) {
+    throw new ConfigurationError(
+      `The subscription ${foreign.name} belongs to another journal. Check JOURNAL_SUBSCRIPTIONS, or delete it.`,
+    );
+  }
+  await listingIn(parts).update((listing) => listing && [...listing], { signal });
 }

@@ -16,9 +16,12 @@ import { join } from "node:path";
 import type { ClaimStore } from "../../shared/journal/claim-store.ts";
 import { InvalidInputError, messageOf } from "../../shared/journal/errors.ts";
 import type { Log } from "../../shared/journal/log.ts";
+import { copySubscriptions } from "../../shared/journal/restore/copy-subscriptions.ts";
 import { type OffsetRange, skipping } from "../../shared/journal/skipping-log.ts";
+import type { SubscriptionStore } from "../../shared/journal/subscriptions/store.ts";
 import { claimStoreAt, copyClaims } from "../../shared/stores/claims/index.ts";
 import { SqliteLog } from "../../shared/stores/log/sqlite-log.ts";
+import { subscriptionStoreAt } from "../../shared/stores/subscriptions/index.ts";
 import { existingTable } from "./table.ts";
 
 const MAGIC = Buffer.from("SQLite format 3\0");
@@ -28,6 +31,7 @@ export interface Backup {
   /** Why it was closed for good, if it was. */
   readonly whyClosed?: string | undefined;
   copyClaims?(to: ClaimStore): Promise<void>;
+  copySubscriptions?(to: SubscriptionStore): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -82,6 +86,11 @@ class FileBackup implements Backup {
   copyClaims(to: ClaimStore): Promise<void> {
     const claims = claimStoreAt(`sqlite:${this.#path}`);
     return copyClaims(claims, to).finally(claims.close);
+  }
+
+  copySubscriptions(to: SubscriptionStore): Promise<void> {
+    const subscriptions = subscriptionStoreAt(`sqlite:${this.#path}`);
+    return copySubscriptions(subscriptions, to).finally(subscriptions.close);
   }
 
   async close(): Promise<void> {

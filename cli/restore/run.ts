@@ -1,8 +1,10 @@
 import { backUpClaims } from "../../infra/local/claims-backup.ts";
+import { putBackSubscriptions, subscriptionsInLog } from "../../infra/local/subscriptions-backup.ts";
 import { InvalidInputError } from "../../shared/journal/errors.ts";
 import type { Audit } from "../../shared/journal/ledger/audit.ts";
 import { MissingRequestError } from "../../shared/journal/ledger/tombstones.ts";
 import { describeLost, lostRequests } from "../../shared/journal/restore/adopt-erasures.ts";
+import { isInUse } from "../../shared/journal/restore/copy-subscriptions.ts";
 import { erasing, RequestSearch } from "../../shared/journal/restore/erased.ts";
 import { checkGaps } from "../../shared/journal/restore/gaps.ts";
 import { noRecords, type Restored, restore } from "../../shared/journal/restore/restore.ts";
@@ -10,6 +12,7 @@ import { checkedAgainst } from "../../shared/journal/restore/sources.ts";
 import { openParts } from "../../shared/server/journal.ts";
 import { withSmallHeap } from "../../shared/server/lambda/small-heap.ts";
 import { adoptStores, type StoreResult } from "../../shared/server/restore/stores.ts";
+import type { Runtime } from "../../shared/server/runtime.ts";
 import { notice } from "../terminal/output.ts";
 import { showProgress } from "../terminal/progress.ts";
 import { type Backup, openBackup } from "./backup.ts";
@@ -89,6 +92,7 @@ async function fill(
   if (options.adopt && options.data !== undefined) await backUpClaims(runtime, options.data);
   const { log, claims, snapshotStore: store } = await runtime.use(openParts);
   if (options.adopt && claims) await backup?.copyClaims?.(claims);
+  if (options.adopt) await bringSubscriptions(runtime, backup, options.data);
   const adoption = { log, predecessor, requests: search.found, discard: options.discard === true, signal };
   const stores = options.adopt
     ? await adoptStores(runtime, { ...adoption, state: await log.describe({ signal }) })
@@ -101,4 +105,21 @@ async function fill(
     sealed && history.isArchive && (JOURNAL_LEDGER !== sealed.url || JOURNAL_ARCHIVE !== source);
   const settings = isElsewhere ? { JOURNAL_LEDGER: sealed.url, JOURNAL_ARCHIVE: source } : undefined;
   return { ...restored, ledger: sealed?.url ?? null, lacking, settings, stores };
+}
+
+/** Those that were in an embedded log's file. The directory's copy comes first, since it is newer than any backup. */
+async function bringSubscriptions(
+  runtime: Runtime,
+  backup: Backup | undefined,
+  data: string | undefined,
+): Promise<void> {
+  if (data !== undefined) await putBackSubscriptions(runtime, data);
+  const { subscriptions } = await runtime.use(openParts);
+  if (subscriptions && backup?.copySubscriptions) return backup.copySubscriptions(subscriptions);
+  const inLog = await subscriptionsInLog(runtime);
+  if (inLog ? !(await isInUse(inLog)) : backup?.copySubscriptions)
+    notice(
+      "No subscriptions came along. If the journal had any, name their store in JOURNAL_SUBSCRIPTIONS and run this " +
+        "again, or create them again.",
+    );
 }

@@ -89,6 +89,8 @@ export function stackSettings(
   const own = withDefaultStores({ log: path ? `sqlite:${path}` : log });
   const stores = {
     JOURNAL_CLAIMS: own.claims ?? `sqlite:${join(directory, "claims.db")}`,
+    // With the claims.
+    JOURNAL_SUBSCRIPTIONS: "",
     JOURNAL_INDEX: own.index ?? `sqlite:${join(directory, "index.db")}`,
     JOURNAL_SNAPSHOTS: `file:${join(directory, "snapshots")}`,
     JOURNAL_LEDGER: `file:${join(directory, "ledger")}`,

@@ -16,6 +16,7 @@ import { backUpClaims } from "./claims-backup.ts";
 import { localToken, startIssuer, type TokenOptions } from "./issuer.ts";
 import { startKafka } from "./kafka.ts";
 import { type LogChoice, placeOf, sinkPathIn, stackSettings } from "./stack-settings.ts";
+import { backUpSubscriptions } from "./subscriptions-backup.ts";
 import { joinTopic } from "./topic-users.ts";
 
 const CHECKPOINT_EVERY_MS = 5 * 60_000;
@@ -86,6 +87,7 @@ async function start(options: StackOptions, onStop: OnStop): Promise<Omit<Stack,
 
   await backUpClaims(runtime, directory);
   const { id } = await firstAnswer((await runtime.use(openParts)).log, options.kafka === true);
+  onStop(await backUpSubscriptions(runtime, directory, id));
   if (options.brokers || runtime.settings.JOURNAL_LOG) onStop(joinTopic(id, data, runtime.settings));
   const schedules = { checkpointEveryMs: options.checkpointEveryMs ?? CHECKPOINT_EVERY_MS, sealEveryMs };
   const { port, startWorker } = options;

@@ -36,7 +36,7 @@ export interface Adopted {
   readonly detail: string;
 }
 
-const UNCHANGED: Adopted = { outcome: "unchanged", detail: "It holds nothing of another journal." };
+export const UNCHANGED: Adopted = { outcome: "unchanged", detail: "It holds nothing of another journal." };
 
 export async function adoptSnapshots(adoption: Adoption, store: FileStore): Promise<Adopted> {
   const { state, discard, signal } = adoption;
@@ -142,7 +142,7 @@ export async function adoptSink(
   return { outcome: "rebuilding", detail: "Replay fills it again." };
 }
 
-function isRelated({ predecessor, relatives }: Adoption, journal: string): boolean {
+export function isRelated({ predecessor, relatives }: Adoption, journal: string): boolean {
   return journal === predecessor || relatives?.has(journal) === true;
 }
 

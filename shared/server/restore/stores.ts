@@ -1,5 +1,6 @@
 // Moves each store that the settings name over to the restored log.
 
+import { systemClock } from "../../journal/clock.ts";
 import { messageOf } from "../../journal/errors.ts";
 import {
   type Adopted,
@@ -9,6 +10,7 @@ import {
   adoptSnapshots,
 } from "../../journal/restore/adopt.ts";
 import { adoptErasures } from "../../journal/restore/adopt-erasures.ts";
+import { adoptSubscriptions } from "../../journal/restore/adopt-subscriptions.ts";
 import { relativesOf } from "../../journal/restore/lineage.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import { openParts } from "../journal.ts";
@@ -43,7 +45,7 @@ export async function adoptStores(
 ): Promise<StoreResult[]> {
   const sinks = await runtime.use(openSinks);
   const listed = await sinks.list();
-  const { snapshotStore: snapshots, claims, source, erasures } = await runtime.use(openParts);
+  const { snapshotStore: snapshots, claims, subscriptions, source, erasures } = await runtime.use(openParts);
   const states = listed.map(
     ({ open }) =>
       async () =>
@@ -70,6 +72,10 @@ export async function adoptStores(
     await attempt("erasures", () => adoptErasures(adoption, erasures, context, ownsStore));
   }
   if (claims) await attempt("claims", () => adoptClaims(adoption, claims));
+  if (subscriptions) {
+    const parts = { store: subscriptions, source, clock: systemClock };
+    await attempt("subscriptions", () => adoptSubscriptions(adoption, parts));
+  }
   for (const { name, open } of listed) {
     await attempt(name === INDEX_NAME ? "index" : `sink ${name}`, async () =>
       adoptSink(adoption, name, await open(), source),
