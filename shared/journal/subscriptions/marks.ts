@@ -2,6 +2,7 @@
 // has passed, and goes back to the newest of them that the log still holds.
 import { randomUUID } from "node:crypto";
 import type { Snapshots } from "../checkpoint/snapshots.ts";
+import { refuseIfClosed } from "../closed-log.ts";
 import { JournalMismatchError, OffsetTrimmedError } from "../errors.ts";
 import { findRecord, type Presence, recordIdOf } from "../identity.ts";
 import type { Abortable, Log } from "../log.ts";
@@ -75,8 +76,10 @@ export async function alignedWith(log: Log, state: State, options: AlignOptions)
   const { id, start } = await log.describe({ signal });
   if (presence !== "lost" && state.journal === id) return state;
   const found: Presence[] = await Promise.all(state.marks.map((mark) => findMark(log, mark, signal)));
-  if (state.journal !== id && !(await maySucceed(id, state, found, options)))
+  if (state.journal !== id && !(await maySucceed(id, state, found, options))) {
+    await refuseIfClosed(log, signal);
     throw new JournalMismatchError("The subscription", state.journal, id);
+  }
 
   const firstLost = state.marks[found.indexOf("lost")];
   const isCopy =
