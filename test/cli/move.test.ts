@@ -28,7 +28,7 @@ async function run(code, args, { env, cwd } = {}) {
   return { ...result, json: result.stdout ? JSON.parse(result.stdout) : undefined };
 }
 
-/** Clients that commit in every way, and two followers, until `stop`. They know nothing of the move. */
+/** Clients that commit in every way, two followers and a worker, until `stop`. They know nothing of the move. */
 function startClients(t, url, token) {
   const seen = {
     acknowledged: new Map(),
@@ -37,6 +37,7 @@ function startClients(t, url, token) {
     statuses: new Set(),
     followed: [],
     followedStream: [],
+    handled: [],
   };
   const note = ({ status }) => status && seen.statuses.add(status);
   const client = new JournalClient({ url, token, retryForMs: 120_000, onRetry: ({ error }) => note(error) });
@@ -66,7 +67,16 @@ function startClients(t, url, token) {
   const follow = async (into, filter) => {
     for await (const record of client.follow({ from: 0, ...filter, signal })) into.push(record);
   };
-  for (const each of [...writers, follow(seen.followed), follow(seen.followedStream, { stream: "a" })])
+  const worker = client.subscribe("all", ({ offset }) => seen.handled.push(offset), {
+    signal,
+    leaseSeconds: 300,
+  });
+  for (const each of [
+    ...writers,
+    worker,
+    follow(seen.followed),
+    follow(seen.followedStream, { stream: "a" }),
+  ])
     each.catch((error) => {
       seen.failure ??= error;
     });
@@ -106,28 +116,43 @@ describe("to Kafka", { skip: skipWithoutKafka }, () => {
     await dynamoDb.open(t, log).trim(50);
     const clients = startClients(t, stack.url, token);
     await clients.reach(0);
+    await client.createSubscription("held", { leaseSeconds: 300 });
+    const post = (on, action, body) =>
+      on.call("POST", `/v1/subscriptions/held/${action}`, {
+        body: JSON.stringify(body),
+        headers: { "content-type": "application/json" },
+      });
+    const { lease } = (await post(stack, "receive", {})).body;
 
     const stores = Object.fromEntries(STORES.map((name) => [name, stack.environment[name]]));
     const move = ["move", "--brokers", String(kafka.brokers), "--topic", topic];
     const moved = await run(0, move, { env: { ...stores, JOURNAL_LOG: log } });
     const { end, pauseMs } = moved.json;
     t.diagnostic(`closed at offset ${end}, ${pauseMs} ms before the command ended`);
-    assert.deepEqual(Object.values(outcomes(moved.json)), Array(5).fill("moved"), moved.stdout);
+    assert.deepEqual(Object.values(outcomes(moved.json)), Array(6).fill("moved"), moved.stdout);
     assert.match(
       moved.stderr,
       new RegExp(`Now start the journal with JOURNAL_TOPIC=${topic} and KAFKA_BROKERS=`),
     );
     for (const path of ["/v1/entries?stream=a", "/v1/checkpoints"])
       assert.equal((await stack.call("GET", path)).status, 503, "the old server tells readers to come back");
+    assert.equal((await post(stack, "receive", {})).status, 503, "and workers too");
     await eventually(() => assert.ok(clients.seen.refused.length > 0));
 
     await stack.stop();
     const port = Number(new URL(stack.url).port);
-    await stackWithClient(t, { brokers: kafka.brokers, topic, port, data: stack.data, environment: stores });
+    const after = await stackWithClient(t, {
+      brokers: kafka.brokers,
+      topic,
+      port,
+      data: stack.data,
+      environment: stores,
+    });
+    assert.equal((await post(after.stack, "ack", { lease })).status, 200, "a lease outlasts the move");
     await clients.reach(end);
     await clients.stop();
 
-    const { acknowledged, doubtful, statuses, followed, followedStream } = clients.seen;
+    const { acknowledged, doubtful, statuses, followed, followedStream, handled } = clients.seen;
     const records = await Array.fromAsync(client.entries());
     const committed = records.slice(102).filter(({ type }) => type === "entry");
     // A busy machine can time a request out, but the closing leaves none in doubt.
@@ -148,6 +173,12 @@ describe("to Kafka", { skip: skipWithoutKafka }, () => {
         entries.map((_, at) => at + 1),
       );
     await eventually(() => assert.deepEqual([followed, followedStream], [records, inStream("a")]));
+    await eventually(() =>
+      assert.deepEqual(
+        handled.toSorted((a, b) => a - b),
+        records.filter(({ type }) => type === "entry").map(({ offset }) => offset),
+      ),
+    );
     assert.equal((await kafka.open(t, topic).describe()).start, 0, "the archive's part is in the topic");
     assert.partialDeepStrictEqual(await first(), { offset: 0, replayed: true });
     await run(0, ["checkpoint", "--wait"], { env });
@@ -254,11 +285,13 @@ test("what would fail after the closing is refused before it", async (t) => {
     assert.equal((await index.state()).position, 2502);
   });
   await source.trim(1);
+  await stranger.writer.createSubscription("theirs");
   const cases = [
     [/holds something else/, {}, stranger.from],
     [/this very journal/, {}, from],
     [/Create it, with/, {}, "dynamodb://missing"],
     [/claim store belongs to/, { JOURNAL_CLAIMS: stranger.env.JOURNAL_CLAIMS }],
+    [/subscription theirs belongs to another/, { JOURNAL_SUBSCRIPTIONS: stranger.env.JOURNAL_CLAIMS }],
     [/index cannot be moved.*belongs to/, { JOURNAL_INDEX: stranger.env.JOURNAL_INDEX }],
     [/claim table.*Denied/, await denying("PutItem", env.JOURNAL_CLAIMS)],
     [/index cannot be moved.*Denied/, await denying("UpdateItem", env.JOURNAL_INDEX)],

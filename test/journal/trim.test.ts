@@ -68,6 +68,25 @@ for (const [state, sink] of Object.entries({
   });
 }
 
+test("trimming stays behind the subscriptions, and waits while one is another journal's or they cannot be read", async (t) => {
+  const { trim } = await threeCheckpoints(t);
+  const needing = (offset) => trim({ subscriptions: async () => [{ name: "mail", offset }] });
+  assert.deepEqual(await needing(null), {
+    start: 0,
+    heldBy: "the subscription mail, which belongs to another journal",
+  });
+  assert.deepEqual(await trim({ subscriptions: () => Promise.reject(new Error("It is down.")) }), {
+    start: 0,
+    heldBy: "the subscriptions, which cannot be read: It is down.",
+  });
+  const answers = [[], [{ name: "new", offset: 3 }]];
+  assert.deepEqual(await trim({ subscriptions: async () => answers.shift() }), {
+    start: 3,
+    heldBy: "the subscription new",
+  });
+  assert.deepEqual(await needing(7), { start: 7, heldBy: "the subscription mail" });
+});
+
 test("a rebuild that begins while the snapshot is verified stops the trim", async (t) => {
   const { trim } = await threeCheckpoints(t);
   let calls = 0;

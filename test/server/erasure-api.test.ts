@@ -120,6 +120,26 @@ test("a tenant gets the tombstone, and never the request", async () => {
   for (const path of ["/v1/entries", "/v1/entries?encoding=base64", "/v1/state?key=acme/1"]) await get(path);
 });
 
+test("no route of a subscription serves a value, or a reason that quotes it, once it is hidden", async () => {
+  const { offset } = await client.commit({ key: "quoted", text: "secret" });
+  await client.createSubscription("mail", { filters: { key: "quoted" }, maxAttempts: 1 });
+  const headers = { "content-type": "application/json" };
+  const ask = (method, path, body) =>
+    stack.call(method, `/v1/subscriptions${path}`, { headers, body: body && JSON.stringify(body) });
+  const { lease } = (await ask("POST", "/mail/receive", {})).body;
+  await ask("POST", "/mail/ack", { lease, failed: [{ offset, reason: "Cannot parse secret" }] });
+  assert.equal((await client.parked("mail")).parked[0].reason, "Cannot parse secret");
+  const request = await client.erase({ offsets: [offset], reason: "asked" });
+  await eventually(async () => assert.ok((await client.erasure(request.offset)).hidden));
+  for (const path of ["", "/mail", "/mail/parked"]) {
+    const { status, text } = await ask("GET", path);
+    assert.deepEqual([status, text.includes("secret")], [200, false], path);
+  }
+  await client.retryParked("mail");
+  const { text, body } = await ask("POST", "/mail/receive", {});
+  assert.deepEqual([body.entries[0].erased.by, text.includes("secret")], [request.offset, false]);
+});
+
 test("released clients go on reading, and get an error from json() for an erased entry", async (t) => {
   const types = new Set();
   const realFetch = fetch;

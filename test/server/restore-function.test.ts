@@ -9,10 +9,13 @@ import { handler as topicResource } from "../../functions/topic.ts";
 import { describeStack } from "../../infra/aws/stack.ts";
 import { invokeLocally } from "../../infra/server/lambda-context.ts";
 import { Archive } from "../../shared/journal/archive/archive.ts";
+import { systemClock } from "../../shared/journal/clock.ts";
 import { UnavailableError } from "../../shared/journal/errors.ts";
 import { Signer } from "../../shared/journal/ledger/signer.ts";
 import { isFiller } from "../../shared/journal/record.ts";
 import { abortable } from "../../shared/journal/signals.ts";
+import { Catalog } from "../../shared/journal/subscriptions/catalog.ts";
+import { checkedSubscription } from "../../shared/journal/subscriptions/requests.ts";
 import { KafkaLog } from "../../shared/kafka/kafka-log.ts";
 import { Lease } from "../../shared/server/restore/lease.ts";
 import { RestoreNotes } from "../../shared/server/restore/notes.ts";
@@ -23,6 +26,7 @@ import { createLogTable } from "../support/claim-table.ts";
 import { journal, startJournal, startProgram } from "../support/command.ts";
 import { requestResource } from "../support/deployed/cloudformation.ts";
 import { AUTH } from "../support/deployed/settings.ts";
+import { drain } from "../support/draining.ts";
 import { dynamoDbFixture } from "../support/dynamodb-fixture.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
 import { kafkaFixture } from "../support/kafka-fixture.ts";
@@ -410,12 +414,22 @@ describe("on DynamoDB", () => {
   test("a deleted table is asked for while writers are held, and then filled", async (t) => {
     const rig = await onTable(t);
     const history = await rig.fill(3);
+    await rig.commit([entry("never sealed")]);
+    const handled = () =>
+      rig.withParts(async ({ subscriptions: store, source }) => {
+        const parts = { store, source, clock: systemClock };
+        await new Catalog(parts).put("mail", checkedSubscription({}), {});
+        return drain(parts, "mail");
+      });
+    assert.deepEqual(await handled(), ["first", "0", "1", "never sealed"]);
     await rig.lose();
     assert.match((await rig.ask("start")).failure.message, /does not exist\. Create it/);
     assert.deepEqual(rig.lambda.reserved, HELD);
     await rig.create();
-    await rig.ask("start");
+    const { stores } = await rig.ask("start");
     await assertRestored(rig, history);
+    assert.match(stores.find(({ store }) => store === "subscriptions").detail, /^Gone back.*: mail\.$/);
+    assert.deepEqual(await handled(), ["next"]);
   });
 
   test("a table that has lost its last items gets a new id, so that followers can tell", async (t) => {
