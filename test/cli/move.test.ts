@@ -67,10 +67,7 @@ function startClients(t, url, token) {
   const follow = async (into, filter) => {
     for await (const record of client.follow({ from: 0, ...filter, signal })) into.push(record);
   };
-  const worker = client.subscribe("all", ({ offset }) => seen.handled.push(offset), {
-    signal,
-    leaseSeconds: 300,
-  });
+  const worker = client.subscribe("all", ({ offset }) => seen.handled.push(offset), { signal });
   for (const each of [
     ...writers,
     worker,
