@@ -7,6 +7,7 @@ import { consoleSettings } from "./console.ts";
 import { journalSettings } from "./journal.ts";
 import { kafkaSettings } from "./kafka.ts";
 import { ledgerSettings } from "./ledger.ts";
+import { pushSettings } from "./pushes.ts";
 import type { Setting, Values } from "./setting.ts";
 import { sinkSettings } from "./sinks.ts";
 
@@ -19,6 +20,7 @@ export const SETTINGS = {
   ...checkpointSettings,
   ...ledgerSettings,
   ...sinkSettings,
+  ...pushSettings,
   ...consoleSettings,
 };
 

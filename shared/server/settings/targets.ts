@@ -1,5 +1,18 @@
+import { ConfigurationError, messageOf } from "../../journal/errors.ts";
+import { type ListedTarget, parseTargetList } from "../../stores/targets/target-list.ts";
 import type { Runtime } from "../runtime.ts";
+import { secretSetting } from "./secrets.ts";
 
-export async function targetNames(_runtime: Runtime): Promise<string[]> {
-  return [];
+/** A URL that is given as a secret's ARN stays so, and so this needs no right to read it. */
+export async function listedTargets(runtime: Runtime): Promise<ListedTarget[]> {
+  const list = await secretSetting(runtime, "JOURNAL_TARGETS");
+  try {
+    return parseTargetList(list ?? "");
+  } catch (error) {
+    throw new ConfigurationError(`JOURNAL_TARGETS ${messageOf(error)}.`);
+  }
+}
+
+export async function targetNames(runtime: Runtime): Promise<string[]> {
+  return (await listedTargets(runtime)).map(({ name }) => name);
 }
