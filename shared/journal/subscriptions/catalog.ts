@@ -116,11 +116,12 @@ export class Catalog {
   async #describe(states: [string, State][], signal: AbortSignal | undefined): Promise<Subscription[]> {
     if (states.length === 0) return [];
     const log = await this.#parts.source.log.describe({ signal });
+    const targets = states.some(([, { to }]) => to !== undefined) ? await this.#parts.targets?.() : undefined;
     return inGroups(states, async ([name, stored]) => {
       // Checking the marks takes a read, which a status that is polled should not cost for each subscription.
       const looksRight = stored.journal === log.id && stored.lanes.every(({ next }) => next <= log.tail);
       const state = looksRight ? stored : await this.#aligned(stored, signal);
-      return describe(name, state ?? stored, log, this.#parts.clock.now());
+      return describe(name, state ?? stored, log, this.#parts.clock.now(), targets);
     });
   }
 

@@ -19,6 +19,7 @@ import {
 } from "./lanes.ts";
 import { withMarks } from "./marks.ts";
 import type { Ack } from "./requests.ts";
+import { type PushReport, settlePush } from "./stalls.ts";
 import type { State } from "./state.ts";
 import { ERASED_REASON, StoredSubscription, type SubscriptionParts } from "./stored.ts";
 
@@ -35,6 +36,8 @@ export interface ReceiveOptions extends Abortable, Pick<LeaseRequest, "limit" | 
   readonly waitMs: number;
   /** Called when there is nothing to read for now. */
   readonly onWait?: (() => void) | undefined;
+  /** Called before an empty batch, with the time at which there may be one without a commit. */
+  readonly onEmpty?: ((dueAt: number) => void) | undefined;
 }
 
 type Search = Omit<Scan, "from" | "clock" | "confinedTo">;
@@ -42,6 +45,7 @@ type Search = Omit<Scan, "from" | "clock" | "confinedTo">;
 export interface AckOptions extends Abortable {
   /** For a push whose target is down: nothing goes out before `until`. An acknowledgement without it ends the outage. */
   readonly outage?: { readonly detail: string; readonly until: number } | undefined;
+  readonly push?: PushReport | undefined;
 }
 
 /** For `authorize`: a worker must not take entries from a target. */
@@ -63,7 +67,7 @@ export class Delivery {
     this.#stored = new StoredSubscription(parts, name);
   }
 
-  async receive({ limit, waitMs, fit, onWait, signal }: ReceiveOptions): Promise<Batch<Entry>> {
+  async receive({ limit, waitMs, fit, onWait, onEmpty, signal }: ReceiveOptions): Promise<Batch<Entry>> {
     const { clock } = this.#parts;
     const askedAt = clock.now();
     const deadline = askedAt + waitMs;
@@ -104,7 +108,9 @@ export class Delivery {
       );
       if (batch) return batch;
       const hasMore = found && ("offsets" in found || found.next < found.tail);
-      if (clock.now() >= (hasMore ? Math.max(deadline, askedAt + SEARCH_MS) : deadline)) return noBatch();
+      if (clock.now() < (hasMore ? Math.max(deadline, askedAt + SEARCH_MS) : deadline)) continue;
+      onEmpty?.(hasMore ? now : dueAt(state, now));
+      return noBatch();
     }
   }
 
@@ -124,7 +130,7 @@ export class Delivery {
     );
   }
 
-  async ack({ lease: id, failed, unhandled }: Ack, { signal, outage }: AckOptions): Promise<void> {
+  async ack({ lease: id, failed, unhandled }: Ack, { signal, outage, push }: AckOptions): Promise<void> {
     const unfinished = [...failed.map(({ offset }) => offset), ...unhandled];
     // The entries are about to be read again, so they must be this log's.
     const loaded = await (unfinished.length > 0
@@ -152,7 +158,9 @@ export class Delivery {
     await this.#stored.change(
       (state, parkings) => {
         const now = this.#checkHeld(state, id);
-        settle(state, id, { failed: failures, unhandled, names }, now, parkings);
+        const outcome = { failed: failures, unhandled, names };
+        if (push) settlePush(state, id, { ...outcome, ...push }, now, parkings);
+        else settle(state, id, outcome, now, parkings);
         if (outage) state.outage = { ...outage, since: state.outage?.since ?? now };
         // Batches go out side by side, and one that succeeds must not cut short a wait that the target has asked for.
         else if (state.outage && state.outage.until <= now && unhandled.length < offsets.length)

@@ -241,5 +241,5 @@ function release(lane: Lane, again: readonly number[]): void {
 
 function setPending(lane: Lane, offsets: number[] | undefined): void {
   lane.pending = offsets?.length ? offsets : undefined;
-  if (!lane.pending && !lane.leased) lane.isSuspect = undefined;
+  if (!lane.pending && !lane.leased) lane.isSuspect = lane.stall = undefined;
 }

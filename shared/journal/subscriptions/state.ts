@@ -21,6 +21,18 @@ export interface Lane {
   notBefore?: number | undefined;
   /** A worker went silent with these entries, so they go out one at a time, which shows if one is to blame. */
   isSuspect?: true | undefined;
+  stall?: Stall | undefined;
+}
+
+/** The entry at which a push's target has failed, and for which its lane waits. */
+export interface Stall {
+  readonly offset: number;
+  readonly detail: string;
+  /** Its first failure, and its last. */
+  readonly since: number;
+  readonly failedAt: number;
+  /** The target has accepted a message that was sent after the last failure. */
+  isOvertaken?: true | undefined;
 }
 
 /** A target that takes nothing for now. No entry is to blame. */

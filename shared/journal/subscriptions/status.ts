@@ -5,10 +5,16 @@ import type { LogState } from "../log.ts";
 import { positionOf, type State } from "./state.ts";
 
 /** `history` goes on in the archive. */
-export function describe(name: string, state: State, history: LogState, now: number): Subscription {
+export function describe(
+  name: string,
+  state: State,
+  history: LogState,
+  now: number,
+  targets?: readonly string[],
+): Subscription {
   const { filters, to, from, maxAttempts, leaseSeconds } = state;
   const position = positionOf(state);
-  const [error, errorDetail] = troubleOf(state, position, history) ?? [];
+  const [error, errorDetail] = troubleOf(state, position, history, targets) ?? [];
   return {
     name,
     filters,
@@ -26,9 +32,10 @@ export function describe(name: string, state: State, history: LogState, now: num
 }
 
 function troubleOf(
-  { journal, outage, parked }: State,
+  { journal, to, lanes, outage, parked }: State,
   position: number,
   { id, start }: LogState,
+  targets: readonly string[] | undefined,
 ): [code: string, detail: string] | undefined {
   const startAgain = "Delete it, and create it again.";
   if (journal !== id)
@@ -41,11 +48,13 @@ function troubleOf(
       "offset_trimmed",
       `It needs offset ${position}, and the history starts at ${start}. ${startAgain}`,
     ];
-  if (outage)
-    return [
-      "target_unavailable",
-      `${outage.detail} It has been so since ${new Date(outage.since).toISOString()}.`,
-    ];
+  if (to !== undefined && targets && !targets.includes(to))
+    return ["target_unavailable", `JOURNAL_TARGETS no longer has ${to}. Add it, or delete the subscription.`];
+  const [stall] = lanes.flatMap(({ stall }) => stall ?? []).sort((a, b) => a.since - b.since);
+  const since = ({ since }: { since: number }): string => new Date(since).toISOString();
+  if (stall)
+    return ["target_unavailable", `${stall.detail} Offset ${stall.offset} has waited since ${since(stall)}.`];
+  if (outage) return ["target_unavailable", `${outage.detail} It has been so since ${since(outage)}.`];
   if (Object.keys(parked).length < LIMITS.parkedEntries) return undefined;
   return [
     "too_many_parked",

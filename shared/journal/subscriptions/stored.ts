@@ -20,6 +20,8 @@ export interface SubscriptionParts {
   /** Throws if the caller may not use this subscription. It sees every state that is read. */
   readonly authorize?: ((name: string, definition: Pick<Definition, "filters" | "to">) => void) | undefined;
   readonly confinedTo?: Filter["confinedTo"];
+  /** The names of the targets, where they are known. */
+  readonly targets?: (() => Promise<readonly string[]>) | undefined;
 }
 
 export interface Reason {

@@ -9,6 +9,7 @@ import { INDEX_NAME } from "../../portable/replay.ts";
 import type { Request } from "../http/request.ts";
 import { openParts, openStores } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
+import { targetNames } from "../settings/targets.ts";
 import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
@@ -88,7 +89,9 @@ async function subscriptionStatus(runtime: Runtime, request: Request): Promise<o
   try {
     const all = await withTimeout(systemClock, POSITION_TIMEOUT_MS, request.signal, (signal) =>
       withSource(runtime, request, (source) =>
-        new Catalog({ store, source, clock: systemClock }).list({ signal }),
+        new Catalog({ store, source, clock: systemClock, targets: () => targetNames(runtime) }).list({
+          signal,
+        }),
       ),
     );
     const subscriptions = all.map(

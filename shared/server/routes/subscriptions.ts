@@ -164,5 +164,8 @@ async function withParts(
   const store = (await runtime.use(openStores)).subscriptions ?? noSubscriptions();
   await checkCallerMayRead(runtime, request);
   const confinedTo = confinementOf(request.caller);
-  return withSource(runtime, request, (source) => work({ store, source, clock: systemClock, confinedTo }));
+  const targets = (): Promise<string[]> => targetNames(runtime);
+  return withSource(runtime, request, (source) =>
+    work({ store, source, clock: systemClock, confinedTo, targets }),
+  );
 }
