@@ -24,6 +24,8 @@ export function lambda<Event, Result>(
 export interface Task {
   /** Aborts with time left to save progress and hand over to the next invocation. */
   readonly signal: AbortSignal;
+  /** How much time that is. */
+  readonly reserveMs: number;
 }
 
 /** A handler for events that are not HTTP requests. A failure is logged and thrown, so that Lambda retries. */
@@ -35,7 +37,9 @@ export function taskHandler<Event, Result>(
     .onError(({ error, context }) => logger.error("task failed", { requestId: context.awsRequestId, error }))
     .handler((event, context) => {
       const remaining = context.getRemainingTimeInMillis?.() ?? 900_000;
-      const budget = remaining - Math.min(15_000, remaining / 4);
-      return withTimeout(systemClock, budget, undefined, (signal) => work(event, { signal }));
+      const reserveMs = Math.min(15_000, remaining / 4);
+      return withTimeout(systemClock, remaining - reserveMs, undefined, (signal) =>
+        work(event, { signal, reserveMs }),
+      );
     });
 }
