@@ -1,4 +1,5 @@
 // Keeps the sinks and the index equal to the log: when it has advanced, on the schedule, and on request.
+// It also pushes, in an invocation that does nothing else.
 
 import type { DynamoDBStreamEvent } from "aws-lambda";
 import { deliveredUpTo, isKafkaEvent } from "../shared/kafka/lambda-event.ts";
@@ -9,6 +10,7 @@ import { type Handler, lambda, taskHandler } from "../shared/server/lambda/handl
 import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { startReplay } from "../shared/server/routes/replays.ts";
 import type { Runtime } from "../shared/server/runtime.ts";
+import { isPushEvent, runPusher, wakePusher } from "../shared/server/tasks/pushes.ts";
 import { type ReplayEvent, runReplay } from "../shared/server/tasks/replay.ts";
 import { feedSecondaryIndexes } from "../shared/server/tasks/secondary-indexes.ts";
 
@@ -17,10 +19,16 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
     "POST /v1/replays": (request) => startReplay(runtime, request),
   });
 
-  const task = taskHandler(runtime, async (event: unknown, { signal }): Promise<undefined> => {
+  const task = taskHandler(runtime, async (event: unknown, { signal, reserveMs }): Promise<undefined> => {
+    if (isPushEvent(event)) return void (await runPusher(runtime, event, { signal, reserveMs }));
     const reason = await reasonOf(event, runtime);
-    await runReplay(runtime, reason, signal);
-    await feedSecondaryIndexes(runtime, reason, signal);
+    const waking = reason.sink === undefined && wakePusher(runtime);
+    try {
+      await runReplay(runtime, reason, signal);
+      await feedSecondaryIndexes(runtime, reason, signal);
+    } finally {
+      await waking;
+    }
   });
 
   return (event, context) => (isHttpEvent(event) ? api(event, context) : task(event, context));

@@ -10,6 +10,7 @@ import { openInvoker, type WorkerName } from "../../shared/server/lambda/invoker
 import type { Runtime } from "../../shared/server/runtime.ts";
 import { type DueEvent, SNAPSHOT_EVENT } from "../../shared/server/tasks/checkpoints.ts";
 import { openFailureNotes } from "../../shared/server/tasks/failure-notes.ts";
+import type { PushEvent } from "../../shared/server/tasks/pushes.ts";
 import { SEAL_EVENT } from "../../shared/server/tasks/sealing.ts";
 import { POSITION_TIMEOUT_MS, readSinkState } from "../../shared/server/tasks/sink-positions.ts";
 import { openSinks } from "../../shared/server/tasks/sinks.ts";
@@ -18,6 +19,7 @@ import { Background } from "./background.ts";
 import { invokeLocally } from "./lambda-context.ts";
 
 const REPLAY_EVERY_MS = 10_000;
+const PUSH_EVERY_MS = 1000;
 /** Long enough to build a new journal's index, which the first commit to a stream needs. */
 const FIRST_REPLAY_MS = 2000;
 
@@ -86,6 +88,9 @@ async function scheduleReplay(background: Background, runtime: Runtime): Promise
   void background.invoke("replay", {}).then(() => first.abort());
   void background.trigger(log, tail);
   void background.schedule("replay", REPLAY_EVERY_MS);
+  // Waiting costs nothing here, so the pusher stays, and needs neither the trigger nor the schedule that sinks can hold up.
+  if (runtime.settings.JOURNAL_TARGETS)
+    void background.schedule("replay", PUSH_EVERY_MS, { push: "stay" } satisfies PushEvent);
   await pause(systemClock, FIRST_REPLAY_MS, first.signal);
 }
 
