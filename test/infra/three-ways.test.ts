@@ -30,7 +30,7 @@ const EVERYTHING = {
   AUTH_JWKS: keysFile,
   // Relative, since osls runs in another folder.
   JOURNAL_SCHEMAS: relative(root, schemasFile),
-  JOURNAL_SINKS: `${EVERY_OPTION.JOURNAL_SINKS},hook=module:examples/sinks/webhook.ts`,
+  JOURNAL_SINKS: `${EVERY_OPTION.JOURNAL_SINKS},sums=module:examples/sinks/balances.ts`,
 };
 const packaged = {};
 let plain;
@@ -103,7 +103,7 @@ test("the zips of `journal stack` hold the same files as osls's, with the module
     for (const path in ours) assert.equal(Buffer.compare(ours[path], theirs[path]), 0, path);
     names.push(...Object.keys(ours));
   }
-  for (const path of ["sinks/hook.mjs", "files/AUTH_JWKS", "files/JOURNAL_SCHEMAS"])
+  for (const path of ["sinks/sums.mjs", "files/AUTH_JWKS", "files/JOURNAL_SCHEMAS"])
     assert.ok(names.includes(`dist/functions/${path}`), path);
 });
 

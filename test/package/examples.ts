@@ -3,11 +3,13 @@ import assert from "node:assert/strict";
 import { cpSync, globSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join, resolve } from "node:path";
+import { freePort } from "../../infra/local/ports.ts";
 import { listen } from "../../infra/server/listen.ts";
 import { stackWithClient } from "../support/client.ts";
 import { startProgram } from "../support/command.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
 import { query, skipWithoutPostgres, startPostgres } from "../support/postgres.ts";
+import { SECRET } from "../support/pushes.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { compileAsAdvised } from "../support/typescript-sink.ts";
 
@@ -90,35 +92,45 @@ export async function runExamples(t, project, node) {
     assert.match(stderr, /ConfigurationError: .*holds no certificate/);
   });
 
-  const sinks = ["accounts", "balances", "contacts", "webhook"].map(
+  const sinks = ["accounts", "balances", "contacts"].map(
     (name) => `${name}=module:${example(`sinks/${name}`)}`,
   );
   await t.test("the sinks, under journal dev", { skip: skipWithoutPostgres }, async (t) => {
     const postgres = await startPostgres();
     t.after(postgres.stop);
-    const offsets = [];
-    const hook = await listen(
-      createServer(({ headers }, response) => offsets.push(headers["idempotency-key"]) && response.end()),
-      0,
-    );
-    t.after(hook.stop);
     const env = {
       JOURNAL_SINKS: sinks.join(),
       SINK_BALANCES_URL: await postgres.database(),
-      SINK_POSITION_URL: await postgres.database(),
-      SINK_WEBHOOK_URL: hook.url,
     };
     const [bin, cwd] = [join(installed, "dist/lib/cli/main.js"), scratchDirectory()];
     await prints(start(t, [bin, "dev", "--port", "0"], env, cwd), /The journal is at/);
     await start(t, [bin, "commit", '{"from":"checking","to":"savings","cents":250}'], {}, cwd).ended;
     await eventually(async () => {
       const rows = await query(env.SINK_BALANCES_URL, "SELECT cents::int FROM balances ORDER BY account");
-      assert.deepEqual([rows, offsets[0]], [[{ cents: -250 }, { cents: 250 }], "0"]);
+      assert.deepEqual(rows, [{ cents: -250 }, { cents: 250 }]);
     });
     await eventually(async () => {
       const { sinks } = JSON.parse((await start(t, [bin, "status"], {}, cwd).ended).stdout);
       assert.equal(sinks.find(({ name }) => name === "contacts").position, 1);
     });
+  });
+
+  await t.test("webhook-receiver, pushed to by journal dev", async (t) => {
+    symlinkSync(resolve("node_modules/standardwebhooks"), join(project, "node_modules/standardwebhooks"));
+    const PORT = String(await freePort());
+    const env = { JOURNAL_WEBHOOK_SECRET: SECRET, JOURNAL_TARGETS: `hook=http://127.0.0.1:${PORT}` };
+    const receiver = start(t, [example("webhook-receiver")], { ...env, PORT });
+    const [bin, cwd] = [join(installed, "dist/lib/cli/main.js"), scratchDirectory()];
+    const dev = start(t, [bin, "dev", "--port", "0"], env, cwd);
+    await prints(dev, /The journal is at/);
+    await start(t, [bin, "commit", "--key", "order-1", "paid"], {}, cwd).ended;
+    const token = (await start(t, [bin, "token"], {}, cwd).ended).stdout.trim();
+    await fetch(`${/The journal is at (http:[\w/.:]*\d)/.exec(dev.stdout)[1]}/v1/subscriptions/orders`, {
+      method: "PUT",
+      headers: { authorization: `Bearer ${token}` },
+      body: '{"to":"hook"}',
+    });
+    await prints(receiver, /^0-\w+: order-1$/m);
   });
 
   await t.test("a sink in TypeScript names its fix, and then works", async (t) => {

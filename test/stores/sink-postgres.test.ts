@@ -1,8 +1,6 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync, symlinkSync } from "node:fs";
-import { createServer } from "node:http";
 import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { inspect, promisify } from "node:util";
@@ -24,7 +22,7 @@ import {
   assertTakesStreams,
   FIXTURES,
 } from "../support/sink-fixture.ts";
-import { keyless, many, put, remove, testJournal } from "../support/sink-journal.ts";
+import { keyless, put, remove, testJournal } from "../support/sink-journal.ts";
 import { contentOf, postgresStore } from "../support/sink-stores.ts";
 import { startTcpProxy } from "../support/tcp-proxy.ts";
 
@@ -280,36 +278,6 @@ describe("PostgreSQL", { skip }, () => {
       { account: "savings", cents: 180 },
       { account: "rent", cents: 1050 },
     ]);
-  });
-
-  test("the webhook example sends each entry at least once, in order, even those before a checkpoint", async (t) => {
-    const [journal, store, received] = [testJournal(t), await postgresStore(database), []];
-    let refused = 26;
-    const server = createServer((request, response) => {
-      const id = request.headers["idempotency-key"];
-      received.push(id.includes("-") ? id : Number(id));
-      response
-        .writeHead(received.at(-1) === refused && request.url === "/" ? 302 : 204, { location: "/sign-in" })
-        .end();
-    }).listen(0, "127.0.0.1");
-    await once(server, "listening");
-    t.after(() => server.close());
-    const env = {
-      ...awsEnvironment,
-      ...journal.environment,
-      JOURNAL_SINKS: "hook=module:examples/sinks/webhook.ts",
-      SINK_POSITION_URL: store.url,
-      SINK_WEBHOOK_URL: `http://127.0.0.1:${server.address().port}`,
-    };
-    await journal.commit(many(28, (n) => (n === 4 ? remove("k") : put("k"))));
-    await journal.checkpoint();
-    // The run itself succeeds, since it feeds the index too.
-    const { stdout } = await runSchedule("./functions/replay.ts", root, env);
-    assert.match(stdout, /"sink failed".*answered 302 at offset 26/);
-    refused = undefined;
-    await erasuresOf(journal).request("3");
-    await runSchedule("./functions/replay.ts", root, env);
-    assert.deepEqual(received, [...many(27, (n) => n), 25, 26, 26, 26, 27, "29-3"]);
   });
 
   test("a connection that was idle for long is not trusted", async (t) => {
