@@ -67,28 +67,6 @@ describe("pushes", { concurrency: true }, () => {
     await eventually(() => assert.equal(hook.taken.length, 1));
   });
 
-  test("a target that hangs holds up no sink and no other subscription, and takes one invocation", async (t) => {
-    const [slow, fast] = [await receiver(t, never), await receiver(t)];
-    const journal = testJournal(t);
-    const JOURNAL_SINKS = `copy=sqlite:${join(journal.directory, "sink.db")}`;
-    const JOURNAL_TARGETS = `slow=${slow.url},fast=${fast.url}`;
-    const { replay, subscribe, status } = await pushing(t, { JOURNAL_TARGETS, JOURNAL_SINKS }, journal);
-    await replay.invoke({});
-    assert.deepEqual(replay.started, [], "nothing subscribes yet");
-    await Promise.all([subscribe("slow"), subscribe("fast")]);
-    await replay.invoke({ advancedTo: (await journal.commit([put("a")])) + 1 });
-    assert.deepEqual([replay.started, slow.tries], [[{ name: "replay", event: { push: "once" } }], []]);
-
-    void replay.finish();
-    await eventually(() => assert.equal(slow.tries.length, 1));
-    await replay.invoke({ advancedTo: (await journal.commit([put("a")])) + 1 });
-    assert.deepEqual([replay.started, (await replay.positions())[0].position], [[], 2]);
-    await eventually(() => assert.deepEqual(offsetsOf(fast.taken), [0, 1]));
-    await eventually(async () =>
-      assert.match((await status("slow")).errorDetail, /no answer \(TimeoutError\)/),
-    );
-  });
-
   test("a sink that fails does not keep the pusher from starting, nor the reverse", async (t) => {
     const settings = { ...to(await receiver(t)), JOURNAL_SINKS: "bad=module:none.mjs" };
     const { replay, subscribe, environment } = await pushing(t, settings);
@@ -102,81 +80,40 @@ describe("pushes", { concurrency: true }, () => {
     assert.match(other.logs.join(), /pusher not started/);
   });
 
-  test("lanes go side by side, each name in order, and once although two replicas push", async (t) => {
-    const { promise: allBegun, resolve } = Promise.withResolvers();
-    const hook = await receiver(t, async () => {
-      if (hook.tries.length === 8) resolve();
-      return allBegun.then(() => 204);
-    });
-    const { journal, subscribe, push, environment, status } = await pushing(t, to(hook));
-    await subscribe("hook");
-    await journal.commit(many(200, (n) => put(`k${n % 20}`)));
-    // Its store forgets who the pusher is, as if that lease had run out.
-    const other = replayFunction(t, environment);
-    replaceStores(other.runtime, ({ subscriptions: store }) => ({
-      subscriptions: {
-        get: (id, options) => (id === "subscription-pusher" ? undefined : store.get(id, options)),
-        put: (id, ...rest) => id === "subscription-pusher" || store.put(id, ...rest),
-      },
-    }));
-    await Promise.all([push(), other.invoke({ push: "once" })]);
-    assert.deepEqual([byName(hook.tries), (await status("hook")).lag], [byName(journal.history), 0]);
-  });
-
-  test("a slow answer keeps its lease", async (t) => {
-    const hook = await receiver(t, () => sleep(7000, 204));
-    const { journal, subscribe, push, status } = await pushing(t, to(hook));
-    await subscribe("hook", { leaseSeconds: 6 });
-    await journal.commit([put("a")]);
-    await push();
-    assert.deepEqual([hook.tries.length, (await status("hook")).lag], [1, 0]);
-  });
-
-  test("at its deadline the pusher gives back what it holds, blames nothing, and hands over", async (t) => {
-    const hook = await receiver(t, never);
-    const { journal, subscribe, push, status, replay } = await pushing(t, to(hook));
-    await subscribe("hook", { leaseSeconds: 3600, maxAttempts: 1 });
-    await journal.commit([put("a"), put("a")]);
-    // On a slow machine, the second that is left may not be enough.
-    await push(8000).catch((error) => assert.equal(error.name, "TimeoutError"));
-    await eventually(async () => {
-      const { leases, failing, parked, error } = await status("hook");
-      assert.deepEqual(
-        [leases, failing, parked, error, replay.started.length > 0],
-        [0, 0, 0, undefined, true],
-      );
-    });
-    hook.answer = () => 204;
-    await replay.invoke(replay.started[0].event);
-    assert.deepEqual(offsetsOf(hook.taken), [0, 1]);
-  });
-
-  for (const down of [500, 503, 429, 401, 403, 404, 302, 308, "hang up"]) {
-    test(`a target that answers ${down} to all is waited for, and parks nothing`, async (t) => {
-      const hook = await receiver(t, (_, response) =>
-        down === "hang up" ? void response.destroy() : [down, { location: "/elsewhere" }],
-      );
-      const { journal, subscribe, status, replay } = await pushing(t, to(hook));
-      await subscribe("hook", { maxAttempts: 1 });
-      await journal.commit([put("a"), put("b"), put("a")]);
-      void replay.invoke({ push: "stay" });
-      await eventually(() => assert.ok(byName(hook.tries).a.length >= 3));
-      const { parked, failing, error, errorDetail } = await status("hook");
-      assert.deepEqual([parked, failing, error], [0, 0, "target_unavailable"]);
-      assert.match(errorDetail, down === "hang up" ? /gave no answer/ : new RegExp(`answered ${down}`));
+  test("a target that is down, throttles or is misconfigured is waited for, and parks nothing", async (t) => {
+    const ways = ["500", "503", "429", "401", "403", "404", "302", "308", "hang-up"];
+    const wayOf = ({ headers }) => headers["journal-subscription"];
+    const hook = await receiver(t, (message, response) =>
+      wayOf(message) === "hang-up"
+        ? void response.destroy()
+        : [Number(wayOf(message)), { location: "/elsewhere" }],
+    );
+    const of = (way, messages) => messages.filter((message) => wayOf(message) === way);
+    const { journal, subscribe, status, replay } = await pushing(t, to(hook));
+    for (const way of ways) await subscribe(way, { to: "hook", maxAttempts: 1 });
+    await journal.commit([put("a"), put("b"), put("a")]);
+    void replay.invoke({ push: "stay" });
+    for (const way of ways) {
+      const triesOfFirst = () => of(way, hook.tries).filter(({ offset }) => offset === 0);
+      await eventually(() => assert.ok(triesOfFirst().length >= 3, way));
+      const { parked, failing, error, errorDetail } = await status(way);
+      assert.deepEqual([parked, failing, error], [0, 0, "target_unavailable"], way);
+      assert.match(errorDetail, way === "hang-up" ? /gave no answer/ : new RegExp(`answered ${way}`));
       assert.doesNotMatch(errorDetail + replay.logs.join(), /hunter2|127\.0/);
-      const [first, second] = hook.tries.filter(({ offset }) => offset === 0);
+      const [first, second] = triesOfFirst();
       assert.ok(second.at - first.at >= 250, "it backs off");
+    }
 
-      hook.answer = () => 204;
-      await eventually(async () => assert.equal((await status("hook")).lag, 0));
+    hook.answer = () => 204;
+    for (const way of ways) {
+      await eventually(async () => assert.equal((await status(way)).lag, 0));
       assert.deepEqual(
-        [byName(hook.taken), (await status("hook")).error],
+        [byName(of(way, hook.taken)), (await status(way)).error],
         [{ a: [0, 2], b: [1] }, undefined],
       );
-      assert.deepEqual([...new Set(hook.tries.map(({ path }) => path))], ["/hunter2"]);
-    });
-  }
+    }
+    assert.deepEqual([...new Set(hook.tries.map(({ path }) => path))], ["/hunter2"]);
+  });
 
   test("an entry that alone gets 500 holds only its lane, and is parked once others have got through", async (t) => {
     const hook = await receiver(t, ({ offset }) => (offset === 0 ? 500 : 204));
@@ -310,6 +247,80 @@ describe("pushes", { concurrency: true }, () => {
     const [[printed]] = await Promise.all([once(child.stdout, "data"), push()]);
     assert.match(String(printed), /^0-[\da-f]{32}: order-1\n$/);
     assert.equal((await status("hook")).lag, 0);
+  });
+});
+
+// Apart from the others, whose start can keep a slow machine busy for as long as a lease lasts.
+describe("pushes that take time", { concurrency: true }, () => {
+  test("a target that hangs holds up no sink and no other subscription, and takes one invocation", async (t) => {
+    const [slow, fast] = [await receiver(t, never), await receiver(t)];
+    const journal = testJournal(t);
+    const JOURNAL_SINKS = `copy=sqlite:${join(journal.directory, "sink.db")}`;
+    const JOURNAL_TARGETS = `slow=${slow.url},fast=${fast.url}`;
+    const { replay, subscribe, status } = await pushing(t, { JOURNAL_TARGETS, JOURNAL_SINKS }, journal);
+    await replay.invoke({});
+    assert.deepEqual(replay.started, [], "nothing subscribes yet");
+    await Promise.all([subscribe("slow"), subscribe("fast")]);
+    await replay.invoke({ advancedTo: (await journal.commit([put("a")])) + 1 });
+    assert.deepEqual([replay.started, slow.tries], [[{ name: "replay", event: { push: "once" } }], []]);
+
+    void replay.invoke(replay.started.pop().event);
+    await eventually(() => assert.equal(slow.tries.length, 1));
+    await replay.invoke({ advancedTo: (await journal.commit([put("a")])) + 1 });
+    assert.deepEqual([replay.started, (await replay.positions())[0].position], [[], 2]);
+    await eventually(() => assert.deepEqual(offsetsOf(fast.taken), [0, 1]));
+    await eventually(async () =>
+      assert.match((await status("slow")).errorDetail, /no answer \(TimeoutError\)/),
+    );
+  });
+
+  test("lanes go side by side, each name in order, and once although two replicas push", async (t) => {
+    const { promise: allBegun, resolve } = Promise.withResolvers();
+    const hook = await receiver(t, async () => {
+      if (hook.tries.length === 8) resolve();
+      return allBegun.then(() => 204);
+    });
+    const { journal, subscribe, push, environment, status } = await pushing(t, to(hook));
+    await subscribe("hook");
+    await journal.commit(many(200, (n) => put(`k${n % 20}`)));
+    // Its store forgets who the pusher is, as if that lease had run out.
+    const other = replayFunction(t, environment);
+    replaceStores(other.runtime, ({ subscriptions: store }) => ({
+      subscriptions: {
+        get: (id, options) => (id === "subscription-pusher" ? undefined : store.get(id, options)),
+        put: (id, ...rest) => id === "subscription-pusher" || store.put(id, ...rest),
+      },
+    }));
+    await Promise.all([push(), other.invoke({ push: "once" })]);
+    assert.deepEqual([byName(hook.tries), (await status("hook")).lag], [byName(journal.history), 0]);
+  });
+
+  test("a slow answer keeps its lease", async (t) => {
+    const hook = await receiver(t, () => sleep(7000, 204));
+    const { journal, subscribe, push, status } = await pushing(t, to(hook));
+    await subscribe("hook", { leaseSeconds: 6 });
+    await journal.commit([put("a")]);
+    await push();
+    assert.deepEqual([hook.tries.length, (await status("hook")).lag], [1, 0]);
+  });
+
+  test("at its deadline the pusher gives back what it holds, blames nothing, and hands over", async (t) => {
+    const hook = await receiver(t, never);
+    const { journal, subscribe, push, status, replay } = await pushing(t, to(hook));
+    await subscribe("hook", { leaseSeconds: 3600, maxAttempts: 1 });
+    await journal.commit([put("a"), put("a")]);
+    // On a slow machine, the second that is left may not be enough.
+    await push(8000).catch((error) => assert.equal(error.name, "TimeoutError"));
+    await eventually(async () => {
+      const { leases, failing, parked, error } = await status("hook");
+      assert.deepEqual(
+        [leases, failing, parked, error, replay.started.length > 0],
+        [0, 0, 0, undefined, true],
+      );
+    });
+    hook.answer = () => 204;
+    await replay.invoke(replay.started[0].event);
+    assert.deepEqual(offsetsOf(hook.taken), [0, 1]);
   });
 });
 
