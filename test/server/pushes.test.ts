@@ -244,9 +244,10 @@ describe("pushes", { concurrency: true }, () => {
     const { journal, subscribe, push, status } = await pushing(t, to({ url }));
     await subscribe("hook");
     await journal.commit([put("order-1")]);
-    const [[printed]] = await Promise.all([once(child.stdout, "data"), push()]);
-    assert.match(String(printed), /^0-[\da-f]{32}: order-1\n$/);
+    const printed = once(child.stdout, "data");
+    await push();
     assert.equal((await status("hook")).lag, 0);
+    assert.match(String(await printed), /^0-[\da-f]{32}: order-1\n$/);
   });
 });
 
@@ -296,7 +297,7 @@ describe("pushes that take time", { concurrency: true }, () => {
   });
 
   test("a slow answer keeps its lease", async (t) => {
-    const hook = await receiver(t, () => sleep(7000, 204));
+    const hook = await receiver(t, () => sleep(hook.tries.length === 1 ? 7000 : 0, 204));
     const { journal, subscribe, push, status } = await pushing(t, to(hook));
     await subscribe("hook", { leaseSeconds: 6 });
     await journal.commit([put("a")]);
