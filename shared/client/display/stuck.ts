@@ -1,6 +1,6 @@
-// What the command and the console say of a sink or a checkpoint run that status shows as failing.
+// What the command and the console say of a sink, a subscription or a checkpoint run that status shows as failing.
 import { INDEX_NAME, isUnreadableRecord } from "../../portable/replay.ts";
-import type { SinkStatus, Status } from "../index.ts";
+import type { SinkStatus, Status, SubscriptionProgress } from "../index.ts";
 
 export interface Stuck {
   readonly code: string;
@@ -67,6 +67,33 @@ export function stuckLedgerOf({ ledger }: Status): Stuck | undefined {
     : undefined;
 }
 
+export function stuckSubscriptionOf({
+  name,
+  to,
+  error,
+  errorDetail,
+}: SubscriptionProgress): Stuck | undefined {
+  if (!error) return undefined;
+  const startAgain = `run \`journal subscriptions delete ${name}\`, and create it again.`;
+  const fixes: Record<string, string> = {
+    journal_mismatch: `Check that JOURNAL_SUBSCRIPTIONS is this log's store. If it is, ${startAgain}`,
+    offset_trimmed: `Set JOURNAL_ARCHIVE if an archive has those entries. To give them up, ${startAgain}`,
+    target_unavailable: `Check the URL of ${to} in JOURNAL_TARGETS, the rights on it, and that it is up. Delivery then goes on by itself.`,
+    too_many_parked: `\`journal subscriptions show ${name}\` has the reasons. Remove the cause, then run: journal subscriptions retry ${name}`,
+  };
+  const fix = fixes[error] ?? "See docs/guides/operations.md.";
+  return stuck(`Subscription ${name}: `, { code: error, detail: errorDetail }, fix);
+}
+
+export function stuckSubscriptionsOf({ subscriptions = [], subscriptionsError: code }: Status): Stuck[] {
+  if (!code) return subscriptions.flatMap((each) => stuckSubscriptionOf(each) ?? []);
+  const fix =
+    "Check JOURNAL_SUBSCRIPTIONS, or else JOURNAL_CLAIMS, the rights on it, and that its store is up.";
+  return [
+    stuck("The subscriptions cannot be listed: ", { code, detail: "The server's log has the cause." }, fix),
+  ];
+}
+
 /** Everything that replay feeds. */
 export function followersIn({ sinks, index }: Status): SinkStatus[] {
   return index ? [...sinks, index] : sinks;
@@ -78,6 +105,7 @@ export function everythingStuck(status: Status): Stuck[] {
     checkpointError && stuckCheckpoints(checkpointError),
     stuckLedgerOf(status),
     ...followersIn(status).map(stuckSinkOf),
+    ...stuckSubscriptionsOf(status),
   ].filter((each) => each !== undefined);
 }
 
