@@ -10,6 +10,7 @@ const EXIT_CODES: Record<string, number> = {
   invalid_configuration: 2,
   idempotency_key_reused: 2,
   schema_violation: 2,
+  subscription_conflict: 2,
   unauthorized: 3,
   insufficient_scope: 3,
   access_denied: 3,

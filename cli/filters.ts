@@ -22,9 +22,10 @@ export type ChosenFilters = Omit<FilterFlags, "since" | "until" | "where"> & {
   until: Date | number | undefined;
 };
 
-export function withFilters(command: Command): Command {
+/** `hasEnd: false` leaves out the flags that end a range. */
+export function withFilters(command: Command, { hasEnd = true } = {}): Command {
   const time = (text: string): TypedTime => typedTime(text);
-  return command
+  command
     .optionsGroup("Filters, which combine:")
     .option("--key <key>", "only this key's entries, deletes included")
     .option("--stream <name>", "only this stream's entries")
@@ -35,10 +36,13 @@ export function withFilters(command: Command): Command {
       "only JSON that has this, any number of times: /type=refund, '/amount>1000', /email, '!/email'",
       (condition: string, earlier: string[] = []) => [...earlier, condition],
     )
-    .option("--since <time>", 'from this time on: 2026-12-21, "2026-12-21 10:00", or 2h ago', time)
-    .option("--until <time>", "only what is earlier than this time", time)
-    .option("--before <offset>", "only offsets below this one", wholeNumber(0))
-    .optionsGroup("Options:");
+    .option("--since <time>", 'from this time on: 2026-12-21, "2026-12-21 10:00", or 2h ago', time);
+  if (hasEnd) {
+    command
+      .option("--until <time>", "only what is earlier than this time", time)
+      .option("--before <offset>", "only offsets below this one", wholeNumber(0));
+  }
+  return command.optionsGroup("Options:");
 }
 
 export function hasFilters(flags: FilterFlags): boolean {

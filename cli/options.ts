@@ -1,5 +1,7 @@
 // What the subcommands' options have in common.
 import { type Command, InvalidArgumentError } from "commander";
+import { messageOf } from "../shared/journal/errors.ts";
+import { joined, type OffsetRange, parseOffsets } from "../shared/portable/offsets.ts";
 
 export const DEFAULT_DATA = ".journal";
 
@@ -57,6 +59,14 @@ export function offsetOr<const Name extends string>(...names: Name[]): (text: st
     if (/^\d+$/.test(text)) return wholeNumber(0)(text);
     throw new InvalidArgumentError(`It must be an offset, or ${names.join(", ")}.`);
   };
+}
+
+export function offsetList(text: string): OffsetRange[] {
+  try {
+    return joined(parseOffsets(text));
+  } catch (error) {
+    throw new InvalidArgumentError(`It ${messageOf(error)}.`);
+  }
 }
 
 export function examples(...lines: string[]): string {

@@ -18,8 +18,9 @@ const ONLY_ONCE = [
 ];
 const REPEATABLE = ["--expect"];
 
-/** Adds the checks to `command`. `argv` is the command line that it will parse. */
+/** Adds the checks to `command` and its subcommands. `argv` is the command line that it will parse. */
 export function addStrictChecks(command: Command, argv: readonly string[]): void {
+  for (const each of command.commands) addStrictChecks(each, argv);
   for (const option of command.options.filter(({ required, optional }) => required || optional)) {
     const flag = option.long ?? "";
     let earlier: string | undefined;

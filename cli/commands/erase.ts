@@ -1,20 +1,21 @@
-import { createInterface } from "node:readline";
-import { type Command, InvalidArgumentError, Option } from "commander";
-import { InvalidInputError, messageOf } from "../../shared/journal/errors.ts";
-import {
-  countOf,
-  formatOffsets,
-  joined,
-  type OffsetRange,
-  parseOffsets,
-} from "../../shared/portable/offsets.ts";
+import { type Command, Option } from "commander";
+import { InvalidInputError } from "../../shared/journal/errors.ts";
+import { countOf, formatOffsets, type OffsetRange } from "../../shared/portable/offsets.ts";
 import { FILTER_NAMES } from "../../shared/portable/pages/filters.ts";
 import { connect } from "../endpoint.ts";
 import { inRequests } from "../erase/requests.ts";
 import { showErasures } from "../erase/status.ts";
 import { CommandError, reworded } from "../failure.ts";
 import { type FilterFlags, filtersOf, hasFilters, withFilters } from "../filters.ts";
-import { type ConnectionOptions, examples, remoteCommand, type WaitFlags, withWait } from "../options.ts";
+import {
+  type ConnectionOptions,
+  examples,
+  offsetList,
+  remoteCommand,
+  type WaitFlags,
+  withWait,
+} from "../options.ts";
+import { checkCanAsk, isConfirmed } from "../terminal/confirm.ts";
 import { notice, report } from "../terminal/output.ts";
 import { clip, count } from "../terminal/text.ts";
 
@@ -46,20 +47,11 @@ export function addErase(program: Command): void {
     .action(erase);
 }
 
-function offsetList(text: string): OffsetRange[] {
-  try {
-    return joined(parseOffsets(text));
-  } catch (error) {
-    throw new InvalidArgumentError(`It ${messageOf(error)}.`);
-  }
-}
-
 async function erase(options: EraseFlags): Promise<void> {
   const { offsets, reason } = options;
   if (!offsets && !hasFilters(options))
     throw new InvalidInputError("Say what to erase, with --offsets or a filter such as --key.");
-  if (!options.yes && !(process.stdin.isTTY && process.stderr.isTTY))
-    throw new InvalidInputError("There is no terminal to ask on. To erase without being asked, add --yes.");
+  checkCanAsk(options, "erase");
   const { checkErasure } = await import("../../shared/journal/erasure/request.ts");
   const { findByFilters, findByOffsets } = await import("../erase/find.ts");
   // Before the search, which can be long.
@@ -71,7 +63,7 @@ async function erase(options: EraseFlags): Promise<void> {
     found.erased > 0 ? ` Left out: ${count(found.erased, "entry", "entries")} erased before.` : "";
   const where = total > 0 ? `, at ${clip(formatOffsets(found.offsets), 60)}` : "";
   notice(`Found ${count(total, "entry", "entries")} to erase${where}.${already}`);
-  if (total > 0 && !options.yes && !(await isConfirmed()))
+  if (total > 0 && !options.yes && !(await isConfirmed("Their values cannot be brought back. Erase them?")))
     throw new CommandError("declined", "Nothing was erased.");
 
   const requests: number[] = [];
@@ -95,13 +87,4 @@ async function erase(options: EraseFlags): Promise<void> {
   }
   // A run that repeats an interrupted one finds only tombstones, whose copies may still be pending.
   if (options.wait) await showErasures(client, [...found.earlierRequests, ...requests], options);
-}
-
-function isConfirmed(): Promise<boolean> {
-  process.stderr.write("Their values cannot be brought back. Erase them? [y/N] ");
-  const lines = createInterface({ input: process.stdin, terminal: false });
-  return new Promise<boolean>((resolve) => {
-    lines.once("line", (line) => resolve(/^y(es)?$/i.test(line.trim())));
-    lines.once("close", () => resolve(false));
-  }).finally(() => lines.close());
 }

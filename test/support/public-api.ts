@@ -30,6 +30,17 @@ function exportedNames(file) {
   return [...listed.map((name) => name.trim().split(" ").at(-1)).filter(Boolean), ...declared, ...starred];
 }
 
+function commandsOf(parent, path = []) {
+  return parent.commands.flatMap((command) => {
+    const names = [...path, command.name()];
+    return [
+      `command ${names.join(" ")} ${command.usage()}`,
+      ...command.options.map(({ flags }) => `flag ${names.join(" ")} ${flags}`),
+      ...commandsOf(command, names),
+    ];
+  });
+}
+
 export async function publicApi() {
   const lines = [Writer, Receiver].flatMap(methodsOf).map((method) => `method . ${method}`);
   lines.push(...methodsOf(Appender).map((method) => `method ./client ${method}`));
@@ -43,10 +54,7 @@ export async function publicApi() {
         .map((method) => `method ${subpath} ${method}`),
     );
   }
-  for (const command of createProgram().commands) {
-    lines.push(`command ${command.name()} ${command.usage()}`);
-    lines.push(...command.options.map(({ flags }) => `flag ${command.name()} ${flags}`));
-  }
+  lines.push(...commandsOf(createProgram()));
   for (const [route, { scope, query }] of Object.entries(ROUTES)) {
     lines.push(`route ${route} ${scope ?? "public"}`, ...query.map((name) => `query ${route} ${name}`));
   }
