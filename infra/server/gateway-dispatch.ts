@@ -5,7 +5,7 @@ import { problemCodeOf, problemResponse, UnauthorizedError } from "../../shared/
 import { callerOf, type HttpEvent } from "../../shared/server/http/request.ts";
 import { originOf, unauthorized } from "../../shared/server/http/resource.ts";
 import type { Response } from "../../shared/server/http/response.ts";
-import { checkScope } from "../../shared/server/http/rights.ts";
+import { checkScope, isAllowed } from "../../shared/server/http/rights.ts";
 import { ROUTES, type Route, type RouteKey } from "../../shared/server/http/routes.ts";
 import type { Logger } from "../../shared/server/lambda/logger.ts";
 import { authorizerEvent, bodyFields, type GatewayRequest, httpEvent } from "./gateway-event.ts";
@@ -58,17 +58,21 @@ async function answer(
 ): Promise<Response> {
   const route: Route = ROUTES[event.routeKey as RouteKey];
   let caller = "anonymous";
-  if (route.scope !== null) {
+  let readsBody = request.method !== "GET";
+  const { scope } = route;
+  if (scope !== null) {
     // Anyone can send tokens, and each may have to wait for the issuer.
     request.admit?.("unverified");
     await authorize(event, options);
     const { principal, scopes } = callerOf(event);
-    // The function checks this too, but only once the body has been read. It logs a read that it refuses.
-    if (request.method !== "GET") checkScope({ principal, scopes }, route.scope, route);
+    // The function checks this too, but only once the body has been read. `read` must see what it refuses, to log it.
+    const check = (): void => checkScope({ principal, scopes }, scope, route);
+    if (route.function === "read") readsBody &&= isAllowed(check);
+    else check();
     caller = `${principal.issuer} ${principal.subject}`;
   }
   request.admit?.(caller);
-  if (request.method !== "GET") {
+  if (readsBody) {
     const body = await request.body();
     Object.assign(
       event,
