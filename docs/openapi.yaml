@@ -329,7 +329,7 @@ paths:
   /v1/journal:
     get:
       operationId: getStatus
-      summary: The log's range, its latest checkpoint, and how far each sink is
+      summary: The log's range, its latest checkpoint, and how far each sink and subscription is
       security: [{ token: ["journal:read"] }]
       parameters:
         - $ref: "#/components/parameters/JournalId"
@@ -360,6 +360,12 @@ paths:
                   sinks:
                     type: array
                     items: { $ref: "#/components/schemas/Sink" }
+                  subscriptions:
+                    description: Absent if the journal has no store for them.
+                    type: array
+                    items: { $ref: "#/components/schemas/SubscriptionProgress" }
+                  subscriptionsError:
+                    { type: string, description: A code for why that store cannot be asked. }
                   index: { $ref: "#/components/schemas/Sink" }
                   ledger:
                     type: object
@@ -729,6 +735,303 @@ paths:
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }
 
+  /v1/subscriptions:
+    get:
+      operationId: listSubscriptions
+      summary: The subscriptions that the token may see, by name
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: The subscriptions.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [subscriptions]
+                properties:
+                  subscriptions: { type: array, items: { $ref: "#/components/schemas/Subscription" } }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}:
+    put:
+      operationId: putSubscription
+      summary: Create a subscription, unless it exists
+      description: >-
+        With `to` it needs `journal:admin`, and without it `journal:subscribe`.
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/NewSubscription" }
+      responses:
+        "200":
+          description: It exists with the same filters and target. It keeps its position, and takes any `maxAttempts` and `leaseSeconds`.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Subscription" }
+        "201":
+          description: It is new.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Subscription" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "409": { $ref: "#/components/responses/SubscriptionConflict" }
+        "410": { $ref: "#/components/responses/Trimmed" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+    get:
+      operationId: getSubscription
+      summary: A subscription, and how far it has come
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: The subscription.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Subscription" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+    delete:
+      operationId: deleteSubscription
+      summary: Delete a subscription, with its position and its list of parked entries
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: It is gone.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [name]
+                properties:
+                  name: { type: string }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/receive:
+    post:
+      operationId: receive
+      summary: Take a batch of entries, under a lease
+      description: >-
+        Handle the entries in order, and acknowledge the lease before it runs out. Otherwise they are delivered again.
+      security: [{ token: ["journal:subscribe"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/Encoding"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/BatchRequest" }
+      responses:
+        "200":
+          description: A batch, which can be empty.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Batch" }
+            application/vnd.serverless-journal.page.v1:
+              schema: { $ref: "#/components/schemas/PackedPage" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "409": { $ref: "#/components/responses/SubscriptionConflict" }
+        "410": { $ref: "#/components/responses/Trimmed" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/renew:
+    post:
+      operationId: renewLease
+      summary: Keep a lease for longer
+      security: [{ token: ["journal:subscribe"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Renewal" }
+      responses:
+        "200":
+          description: The lease is renewed.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [lease, leaseMs]
+                properties:
+                  lease: { type: string }
+                  leaseMs: { $ref: "#/components/schemas/LeaseMs" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "409": { $ref: "#/components/responses/SubscriptionConflict" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/ack:
+    post:
+      operationId: acknowledge
+      summary: End a lease, and say which of its entries were not handled
+      security: [{ token: ["journal:subscribe"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Acknowledgement" }
+      responses:
+        "200":
+          description: The outcome is stored.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [lease]
+                properties:
+                  lease: { type: string }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "409": { $ref: "#/components/responses/SubscriptionConflict" }
+        "410": { $ref: "#/components/responses/Trimmed" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/parked:
+    get:
+      operationId: listParked
+      summary: The entries that have failed too often, by offset
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - { name: from, in: query, schema: { $ref: "#/components/schemas/Offset" } }
+        - $ref: "#/components/parameters/Encoding"
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: Up to 100 of them.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [parked, next, journal]
+                properties:
+                  parked: { type: array, items: { $ref: "#/components/schemas/Parked" } }
+                  next:
+                    type: [integer, "null"]
+                    description: The `from` of the next page, or null at the end.
+                  journal: { $ref: "#/components/schemas/JournalId" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/retry:
+    post:
+      operationId: retryParked
+      summary: Deliver parked entries again, with a new count of attempts
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/ParkedOffsets" }
+      responses:
+        "200":
+          description: They are no longer parked.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Unparked" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
+  /v1/subscriptions/{name}/discard:
+    post:
+      operationId: discardParked
+      summary: Give up on parked entries, which stay in the log
+      security: [{ token: ["journal:subscribe"] }, { token: ["journal:admin"] }]
+      parameters:
+        - $ref: "#/components/parameters/SubscriptionName"
+        - $ref: "#/components/parameters/JournalId"
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/ParkedOffsets" }
+      responses:
+        "200":
+          description: They are no longer parked.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Unparked" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "413": { $ref: "#/components/responses/TooLarge" }
+        "415": { $ref: "#/components/responses/UnsupportedEncoding" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
   /v1/replays:
     post:
       operationId: startReplay
@@ -825,6 +1128,8 @@ components:
       description: >-
         An OAuth 2.0 access token of a trusted issuer, with the scope that the route lists. On the routes for entries, batches and
         state, `journal:read:<prefix>` or `journal:write:<prefix>` will do if every key and stream in the request starts with the prefix.
+        `journal:subscribe:<prefix>` will do for the subscriptions whose names start with the prefix. Their routes also need the right to
+        read all that the filters match, and only `journal:admin` changes a subscription that has `to`.
 
   parameters:
     Stream:
@@ -879,6 +1184,12 @@ components:
       required: true
       description: The offset of the checkpoint's marker.
       schema: { $ref: "#/components/schemas/Offset" }
+    SubscriptionName:
+      name: name
+      in: path
+      required: true
+      description: The subscription's name, with `~` in place of each `/`.
+      schema: { type: string, pattern: "^[A-Za-z0-9][A-Za-z0-9_.:@~-]{0,127}$" }
 
   headers:
     IdempotentReplayed:
@@ -911,6 +1222,12 @@ components:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
     Conflict:
       description: "`version_conflict`, with each of the `conflicts`. Nothing was written."
+      content:
+        application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+    SubscriptionConflict:
+      description: >-
+        `subscription_conflict`: it exists with other filters or another target, or it pushes and so takes no workers.
+        `lease_lost`: the lease has run out, or was acknowledged before.
       content:
         application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
     Trimmed:
@@ -1172,6 +1489,157 @@ components:
               name: { type: string }
               position: { type: [integer, "null"], description: Null until it has begun. }
               lag: { type: [integer, "null"] }
+    NewSubscription:
+      type: object
+      additionalProperties: false
+      properties:
+        filters: { $ref: "#/components/schemas/SubscriptionFilters" }
+        from:
+          description: Where a new subscription begins, by default `earliest`. An offset must not be beyond the tail.
+          oneOf:
+            - $ref: "#/components/schemas/Offset"
+            - { type: string, enum: [earliest, latest] }
+        # These have no `default`, which a generated client would send, and so undo what an operator has set.
+        maxAttempts:
+          type: integer
+          minimum: 1
+          maximum: 100
+          description: How often an entry may fail before it is parked. A new subscription has 10.
+        leaseSeconds:
+          type: integer
+          minimum: 1
+          maximum: 3600
+          description: How long a silent worker keeps its entries. A new subscription has 30.
+        to:
+          { type: string, description: "A name in JOURNAL_TARGETS, to which the journal pushes the entries." }
+    SubscriptionFilters:
+      type: object
+      description: As for `GET /v1/entries`. They cannot be changed later.
+      additionalProperties: false
+      not: { required: [key, stream] }
+      properties:
+        key: { $ref: "#/components/schemas/Key" }
+        stream: { $ref: "#/components/schemas/StreamName" }
+        subject: { type: string, minLength: 1, maxLength: 512 }
+        prefix: { $ref: "#/components/schemas/Key" }
+        where:
+          description: An object, or its JSON text. An answer has the text, so that no number is rounded.
+          oneOf:
+            - type: object
+            - { type: string, maxLength: 2048, pattern: '^\s*\{[\s\S]*\}\s*$' }
+        since: { $ref: "#/components/schemas/Time" }
+    SubscriptionProgress:
+      type: object
+      required: [name, position, lag, parked, failing, leases]
+      properties:
+        name: { type: string }
+        to: { type: string, description: The target to which it pushes. }
+        position:
+          {
+            type: integer,
+            format: int64,
+            description: Every matching entry below this offset is handled or parked.,
+          }
+        lag:
+          {
+            type: integer,
+            description: "The offsets from `position` to the tail, whether they match or not.",
+          }
+        parked: { type: integer }
+        failing: { type: integer, description: "Entries that have failed, and will be tried again." }
+        leases: { type: integer, description: The batches that workers hold now. }
+        error:
+          type: string
+          description: "What stops it: `journal_mismatch`, `offset_trimmed`, `target_unavailable` or `too_many_parked`."
+        errorDetail:
+          { type: string, description: "The cause. In the status, it is for a token with `journal:admin`." }
+    Subscription:
+      allOf:
+        - $ref: "#/components/schemas/SubscriptionProgress"
+        - required: [filters, from, maxAttempts, leaseSeconds]
+          properties:
+            filters: { $ref: "#/components/schemas/SubscriptionFilters" }
+            from: { $ref: "#/components/schemas/Offset" }
+            maxAttempts: { type: integer }
+            leaseSeconds: { type: integer }
+    BatchRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        limit: { type: integer, minimum: 1, maximum: 1000, default: 100 }
+        wait:
+          {
+            type: integer,
+            minimum: 0,
+            maximum: 20,
+            default: 0,
+            description: Seconds to wait for a first entry.,
+          }
+    Batch:
+      type: object
+      required: [entries, lease, leaseMs, journal]
+      properties:
+        entries: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+        lease: { type: [string, "null"], description: Null when there are no entries. }
+        leaseMs: { $ref: "#/components/schemas/LeaseMs" }
+        journal: { $ref: "#/components/schemas/JournalId" }
+    LeaseMs: { type: integer, description: "How long the lease lasts, counted from the request's arrival." }
+    Renewal:
+      type: object
+      required: [lease]
+      additionalProperties: false
+      properties:
+        lease: { type: string, minLength: 1 }
+    Acknowledgement:
+      type: object
+      description: >-
+        Every other entry of the lease counts as handled, unless it follows one of these in its key or stream. Then it is
+        delivered again.
+      required: [lease]
+      additionalProperties: false
+      properties:
+        lease: { type: string, minLength: 1 }
+        failed: { type: array, maxItems: 1000, items: { $ref: "#/components/schemas/FailedEntry" } }
+        unhandled:
+          description: Given back, with no attempt counted.
+          type: array
+          maxItems: 1000
+          items: { $ref: "#/components/schemas/Offset" }
+    FailedEntry:
+      type: object
+      required: [offset]
+      additionalProperties: false
+      properties:
+        offset: { $ref: "#/components/schemas/Offset" }
+        reason: { type: string, description: The first 256 bytes are kept. }
+    Parked:
+      type: object
+      required: [offset, reason, attempts, parkedAt, entry]
+      properties:
+        offset: { $ref: "#/components/schemas/Offset" }
+        reason:
+          { type: string, description: "Why its last attempt failed, in a worker's or a target's words." }
+        attempts: { type: integer }
+        parkedAt: { $ref: "#/components/schemas/Timestamp" }
+        entry:
+          description: Null if the journal can no longer serve it.
+          oneOf:
+            - $ref: "#/components/schemas/Entry"
+            - type: "null"
+    ParkedOffsets:
+      type: object
+      additionalProperties: false
+      properties:
+        offsets:
+          description: By default, all that are parked. One that is not parked is passed over.
+          type: array
+          maxItems: 1000
+          items: { $ref: "#/components/schemas/Offset" }
+    Unparked:
+      type: object
+      required: [count]
+      properties:
+        count: { type: integer, description: How many entries have left the parked ones. }
     Replay:
       type: object
       required: [sink]
@@ -1208,6 +1676,8 @@ components:
             - not_found
             - method_not_allowed
             - version_conflict
+            - lease_lost
+            - subscription_conflict
             - journal_changed
             - offset_trimmed
             - too_large

@@ -54,6 +54,7 @@ const EDGES = {
   path: ["0/000.p/1", "entries/000.p/2", "0/x001/234", "1"],
   origin: ["", "serverless-journal/0"],
   file: ["app.css", "app.js", "icon.svg", "other"],
+  name: ["a", "A0_.:@~-", "-a", "~a", "a b", "é", "n".repeat(128), "n".repeat(129)],
   encoding: ["", "base64", "hex"],
   keyFrom: ["", "id", "/id", "/", "/~0~1", "/~", "/~2", "/a".repeat(32), "/a".repeat(33)],
   delimiter: ["", ",", ";", "|", "\t", "comma", "semicolon", "pipe", "tab", ":", "space"],
@@ -75,7 +76,11 @@ const EDGES = {
   traceparent: ["", "malformed"],
 };
 
-const ERASURE = ["application/json", '{"offsets":"0","reason":"r"}'];
+function jsonFor(path) {
+  if (path === "/v1/erasures") return ["application/json", '{"offsets":"0","reason":"r"}'];
+  if (/(renew|ack)$/.test(path)) return ["application/json", '{"lease":"l"}'];
+  return path.includes("{name}") ? ["application/json", "{}"] : undefined;
+}
 
 /** A body that suits the parameter, so that only the parameter can be at fault. */
 function batchFor({ keyFrom, delimiter, headerLine }) {
@@ -106,13 +111,16 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
           ...(name === "expect" && { stream: route }),
           ...(place === "query" && { [name]: value }),
         });
-        const [contentType, body] = path === "/v1/erasures" ? ERASURE : batchFor({ [name]: value });
+        const [contentType, body] = jsonFor(path) ?? batchFor({ [name]: value });
         const headers = { "content-type": contentType, ...(place === "header" && { [name]: value }) };
-        const target = `${path.replace("{offset}", place === "path" ? value : checkpoint).replace(/\{(path\+|file)\}/, place === "path" ? value : "0/000")}?${query}`;
+        const target = `${path
+          .replace("{name}", place === "path" ? value : "s")
+          .replace("{offset}", place === "path" ? value : checkpoint)
+          .replace(/\{(path\+|file)\}/, place === "path" ? value : "0/000")}?${query}`;
         await assertAgreement(
           method,
           target,
-          { token, headers, body: method === "POST" ? body : undefined },
+          { token, headers, body: method === "GET" ? undefined : body },
           schema,
           value,
         );
@@ -121,12 +129,20 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
   }
 }
 
-async function assertBodies(path, bodies) {
-  const { schema } = operations[`POST ${path}`].requestBody.content["application/json"];
+async function assertBodies(path, bodies, method = "POST") {
+  const { schema } = operations[`${method} ${path}`].requestBody.content["application/json"];
   const headers = { "content-type": "application/json" };
   const outcomes = new Set();
   for (const body of bodies) {
-    outcomes.add(await assertAgreement("POST", path, { headers, body: JSON.stringify(body) }, schema, body));
+    outcomes.add(
+      await assertAgreement(
+        method,
+        path.replace("{name}", "bodies"),
+        { headers, body: JSON.stringify(body) },
+        schema,
+        body,
+      ),
+    );
   }
   assert.equal(outcomes.size, 2);
 }
@@ -188,4 +204,49 @@ test("POST /v1/erasures: the body", async () => {
     { offsets: "0", reason: "r", other: 1 },
   ];
   await assertBodies("/v1/erasures", JSON.parse(JSON.stringify(bodies)));
+});
+
+/** One object for each value of each member. */
+const eachMember = (members) =>
+  Object.entries(members).flatMap(([name, values]) => values.map((value) => ({ [name]: value })));
+
+test("the bodies of the subscriptions' routes", async () => {
+  const { key, stream, subject, prefix, where, since } = EDGES;
+  const filters = eachMember({
+    key,
+    stream,
+    subject,
+    prefix,
+    since,
+    where: [...where, { "/a": 1 }, []],
+    until: [0],
+  });
+  const definitions = eachMember({
+    filters: [...filters, { key: "k", stream: "s" }, [], "k"],
+    from: [-1, 0, 1.5, "0", "earliest", "latest", "checkpoint"],
+    maxAttempts: [0, 1, 100, 101, "1"],
+    leaseSeconds: [0, 1, 3600, 3601],
+    to: [1],
+    other: [1],
+  });
+  const path = "/v1/subscriptions/{name}";
+  await assertBodies(path, [{}, [], ...definitions], "PUT");
+  // With no subscription, no request waits.
+  await stack.call("DELETE", "/v1/subscriptions/bodies");
+  const offsets = [[], [0], [-1], ["0"], 0, "0", Array(1000).fill(0), Array(1001).fill(0)];
+  const failures = [
+    { offset: 0 },
+    { offset: 0, reason: "r".repeat(300) },
+    { offset: 0, reason: 1 },
+    { offset: 0, other: 1 },
+    {},
+    0,
+  ];
+  const leases = [{}, ...eachMember({ lease: ["l", "", 1] }), { lease: "l", other: 1 }];
+  const outcomes = eachMember({ unhandled: offsets, failed: failures.map((each) => [each]) });
+  await assertBodies(`${path}/receive`, eachMember({ limit: NUMBERS, wait: NUMBERS, other: [1] }));
+  await assertBodies(`${path}/renew`, leases);
+  await assertBodies(`${path}/ack`, [...leases, ...outcomes.map((each) => ({ lease: "l", ...each }))]);
+  for (const how of ["retry", "discard"])
+    await assertBodies(`${path}/${how}`, [{}, ...eachMember({ offsets, offset: [0] })]);
 });

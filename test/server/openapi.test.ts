@@ -28,6 +28,9 @@ test("it has the code's problem codes and limits", () => {
   assert.equal(parameters.Limit.schema.maximum, LIMITS.pageRecords);
   assert.equal(parameters.IdempotencyKey.schema.maxLength, LIMITS.idempotencyKeyLength);
   assert.equal(schemas.NewErasure.properties.reason.maxLength, LIMITS.reasonLength);
+  const { maxAttempts, leaseSeconds } = schemas.NewSubscription.properties;
+  assert.deepEqual([maxAttempts.maximum, leaseSeconds.maximum], [LIMITS.maxAttempts, LIMITS.leaseSeconds]);
+  assert.equal(schemas.BatchRequest.properties.limit.maximum, LIMITS.receiveEntries);
   const wait = operations["GET /v1/entries"].parameters.find(({ name }) => name === "wait");
   assert.equal(wait.schema.maximum, LIMITS.waitSeconds);
 });

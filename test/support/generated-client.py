@@ -8,6 +8,8 @@ from journal_client.api.default import (
     commit_batch, commit_entry, create_checkpoint, get_caller, get_checkpoint, get_latest_checkpoint, get_proof,
     get_resource_metadata, get_signed_head, get_state, get_status, get_tile, get_verifier_key, list_checkpoints,
     read_entries, read_snapshot, start_replay,
+    acknowledge, delete_subscription, discard_parked, get_subscription, list_parked, list_subscriptions,
+    put_subscription, receive, renew_lease, retry_parked,
 )
 from journal_client.types import File
 
@@ -48,6 +50,21 @@ same(len(call(get_tile, "0/000.p/5").payload.read()), 5 * 32)
 same(call(start_replay, body=models.NewReplay(sink="journal.index")).sink, "journal.index")
 assert "journal:write" in call(get_caller).scopes
 same(call(get_resource_metadata).bearer_methods_supported, ["header"])
+
+wanted = models.NewSubscription(filters=models.SubscriptionFilters(key="t"), max_attempts=1)
+same(call(put_subscription, "py~worker", body=wanted).name, "py/worker")
+batch = call(receive, "py~worker", body=models.BatchRequest(limit=1, wait=20))
+same([each.text for each in batch.entries], ["hello"])
+same(call(renew_lease, "py~worker", body=models.Renewal(lease=batch.lease)).lease_ms, 30000)
+outcome = models.Acknowledgement(lease=batch.lease, failed=[models.FailedEntry(offset=2, reason="no mailbox")])
+same(call(acknowledge, "py~worker", body=outcome).lease, batch.lease)
+same(call(acknowledge, "py~worker", body=outcome).code, "lease_lost")
+same([(each.reason, each.entry.key) for each in call(list_parked, "py~worker").parked], [("no mailbox", "t")])
+same([each.parked for each in call(list_subscriptions).subscriptions + call(get_status).subscriptions], [1, 1])
+same(call(discard_parked, "py~worker", body=models.ParkedOffsets(offsets=[0])).count, 0)
+same(call(retry_parked, "py~worker", body=models.ParkedOffsets()).count, 1)
+same(call(get_subscription, "py~worker").filters.key, "t")
+same(call(delete_subscription, "py~worker").name, "py/worker")
 
 client = AuthenticatedClient(base_url=os.environ["JOURNAL_URL"], token="wrong")
 same(call(read_entries).code, "unauthorized")

@@ -45,6 +45,7 @@ export function checkAnswer(method, target, { status, contentType, body }) {
       ? asked
       : asked
           .replace(/(?<=(?:checkpoints|erasures)\/)[^/]+/, "{offset}")
+          .replace(/(?<=subscriptions\/)[^/]+/, "{name}")
           .replace(/(?<=tile\/).+/, "{path+}")
           .replace(/(?<=console\/).+/, "{file}");
   const { responses } = operations[key];
