@@ -6,12 +6,15 @@ import { dataDirectory } from "../endpoint.ts";
 import { DEFAULT_DATA, examples } from "../options.ts";
 import { notice, write } from "../terminal/output.ts";
 
+/** The local issuer knows every scope, so only the right to erase must be named. */
+const LOCAL_SCOPES = [...DEFAULT_SCOPES, "journal:subscribe"].join(" ");
+
 export function addToken(program: Command): void {
   program
     .command("token")
     .description("print an access token for `journal dev`, good for a day")
     .option("--data <dir>", `the directory of that journal (default: the nearest ${DEFAULT_DATA})`)
-    .option("--scope <scopes>", `space-separated (default: "${DEFAULT_SCOPES.join(" ")}")`)
+    .option("--scope <scopes>", `space-separated (default: "${LOCAL_SCOPES}")`)
     .option("--subject <name>", "the token's subject (default: developer)")
     .addHelpText(
       "after",
@@ -24,7 +27,7 @@ export function addToken(program: Command): void {
     .action(async ({ data, scope, subject }: { data?: string; scope?: string; subject?: string }) => {
       if (subject === "") throw new InvalidInputError("--subject must not be empty.");
       const { localToken } = await import("../../infra/local/issuer.ts");
-      const scopes = (scope ?? DEFAULT_SCOPES.join(" "))
+      const scopes = (scope ?? LOCAL_SCOPES)
         .split(/[\s,]+/)
         .filter(Boolean)
         .join(" ");

@@ -2,8 +2,8 @@
 import type { Principal } from "../journal/record.ts";
 
 /**
- * What is asked for or given when nobody names a scope. The right to erase must be named: nobody should hold it by
- * default, and an issuer may refuse a whole sign-in over a scope that it does not know.
+ * What an issuer is asked for when nobody names a scope. It never grows, since an issuer may refuse a whole sign-in
+ * over a scope that it does not know. Nobody should hold the right to erase by default in any case.
  */
 export const DEFAULT_SCOPES = ["journal:read", "journal:write", "journal:admin"] as const;
 

@@ -176,6 +176,6 @@ test("a token has journal:erase only if it is asked for", async () => {
   const [, claims] = (await journal(["token"])).stdout.split(".");
   assert.equal(
     JSON.parse(Buffer.from(claims, "base64url")).scope,
-    "journal:read journal:write journal:admin",
+    "journal:read journal:write journal:admin journal:subscribe",
   );
 });
