@@ -15,6 +15,7 @@ import { addServe } from "./commands/serve.ts";
 import { addStack } from "./commands/stack.ts";
 import { addStatus } from "./commands/status.ts";
 import { addStreams } from "./commands/streams.ts";
+import { addSubscriptions } from "./commands/subscriptions.ts";
 import { addTail } from "./commands/tail.ts";
 import { addToken } from "./commands/token.ts";
 import { addProof, addVerify } from "./commands/verify.ts";
@@ -53,6 +54,7 @@ export function createProgram(): Command {
     addTail,
     addStreams,
     addStatus,
+    addSubscriptions,
     addCheckpoint,
     addReplay,
     addReindex,

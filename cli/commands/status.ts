@@ -3,13 +3,14 @@ import { everythingStuck, sinkState } from "../../shared/client/display/stuck.ts
 import type { LedgerStatus, SinkStatus, Status } from "../../shared/client/index.ts";
 import { connect, requireEndpoint } from "../endpoint.ts";
 import { type ConnectionOptions, examples, remoteCommand } from "../options.ts";
+import { causeAndFix, subscriptionTable } from "../subscriptions/show.ts";
 import { jsonLine, wantsJson, write } from "../terminal/output.ts";
 import { type TableRow, TextTable } from "../terminal/table.ts";
 import { duration, printable } from "../terminal/text.ts";
 
 export function addStatus(program: Command): void {
   remoteCommand(program, "status", 3)
-    .description("show the tail, the checkpoint's age and each sink's lag")
+    .description("show the tail, the checkpoint's age, and the lag of each sink and subscription")
     .addHelpText("after", examples("journal status", "journal status | jq '.sinks[].lag'"))
     .action(async (options: ConnectionOptions) => {
       const endpoint = requireEndpoint(options);
@@ -40,10 +41,13 @@ function summary(url: string, status: Status): string {
     { title: "LAG", right: true },
     { title: "STATE" },
   ]).format(sinks.map(sinkRow));
-  const causes = everythingStuck(status).map(
-    ({ message, fix }) => `\n${printable(message)}\nFix: ${printable(fix)}\n`,
-  );
-  return `${printable(lines.join("\n"), { lines: true })}\n${table ? `\n${table}` : "Sinks       none\n"}${causes.join("")}`;
+  const subscriptions = subscriptionTable(status.subscriptions ?? []);
+  return [
+    `${printable(lines.join("\n"), { lines: true })}\n`,
+    table ? `\n${table}` : "Sinks       none\n",
+    subscriptions && `\n${subscriptions}`,
+    ...everythingStuck(status).map(causeAndFix),
+  ].join("");
 }
 
 function ledgerState({ size, position, error }: LedgerStatus): string {
