@@ -20,6 +20,8 @@ type Prefixes = readonly string[] | undefined;
 interface Rights {
   readonly reads: Prefixes;
   readonly writes: Prefixes;
+  /** The names of the subscriptions whose parked entries it may see. */
+  readonly operates: Prefixes;
   readonly commits: boolean;
   readonly administers: boolean;
   readonly erases: boolean;
@@ -34,6 +36,10 @@ interface Clients {
   readonly ledger: LedgerClient;
   /** For who asked, when and why, which never change. It is `undefined` if the request cannot be read. */
   requestAt(offset: number): Promise<Erasure | undefined>;
+  /** These give up soon, since they are polled. */
+  readonly subscriptions: JournalClient["subscriptions"];
+  readonly subscription: JournalClient["subscription"];
+  readonly parked: JournalClient["parked"];
   /** `committer`, `erase` and `admin` give up soon, so that the user learns the outcome of an action. */
   readonly committer: Pick<JournalClient, "commit">;
   erase(erasure: NewErasure): Promise<{ readonly offset: number }>;
@@ -102,6 +108,9 @@ export function clientsFor(
       }
       return requests.get(offset);
     },
+    subscriptions: (options) => poller.subscriptions(options),
+    subscription: (name, options) => poller.subscription(name, options),
+    parked: (name, options) => poller.parked(name, options).then(checked),
     committer: {
       // An expected version was read from this journal id, and must not be applied to a restored journal.
       commit: (entry, options) => writer.commit(entry, { ...options, journal: options?.expect && journalId }),
@@ -120,12 +129,14 @@ export function clientsFor(
 export function rightsOf(caller: Caller): Rights {
   const writes = grantedPrefixes(caller, "journal:write");
   const reads = grantedPrefixes(caller, "journal:read");
+  const administers = caller.scopes.includes("journal:admin");
   const erases = caller.scopes.includes("journal:erase");
   return {
     reads,
     writes,
+    operates: administers ? undefined : grantedPrefixes(caller, "journal:subscribe"),
     commits: writes?.length !== 0,
-    administers: caller.scopes.includes("journal:admin"),
+    administers,
     erases,
     seesRequests: !reads || erases,
   };

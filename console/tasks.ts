@@ -1,6 +1,8 @@
 // Hooks for asynchronous work that is aborted when its view unmounts.
 import { useEffect, useRef, useState } from "preact/hooks";
 
+export const POLL_MS = 5000;
+
 interface TaskState<T> {
   readonly value?: T | undefined;
   readonly error?: Error | undefined;
@@ -44,6 +46,24 @@ export function useTask<T>(key: unknown, work: Work<T>): TaskState<T> {
   const { run, value, error, busy } = useAction<T>();
   useEffect(() => run(work, true), [key]);
   return { value, error, busy };
+}
+
+/** Runs `ask` at once when `key` changes, and then at each poll, with its last answer. That stays through a failure. */
+export function usePolled<T>(
+  key: unknown,
+  ask: (signal: AbortSignal, last: T | undefined) => Promise<T>,
+): Omit<TaskState<T>, "busy"> {
+  const polled = useTask<Omit<TaskState<T>, "busy">>(key, async (signal, show) => {
+    for (let value: T | undefined; ; await sleepUntilVisible(POLL_MS, signal)) {
+      try {
+        value = await ask(signal, value);
+        show({ value });
+      } catch (error) {
+        show({ value, error: error as Error });
+      }
+    }
+  });
+  return polled.value ?? {};
 }
 
 /** Sleeps, and goes on sleeping while the tab is hidden, where requests would cost money and show nothing. */

@@ -9,19 +9,23 @@ import { type Address, hrefOf, useAddress } from "./address.ts";
 import { CommitDialog, UnsettledCommit } from "./parts/commit-dialog.tsx";
 import { useExport } from "./parts/export.tsx";
 import { Frame, SignOutButton } from "./parts/frame.tsx";
+import { formatNumber } from "./parts/links.tsx";
 import { Failure, Notice, Outage } from "./parts/notice.tsx";
 import { type Connect, clientsFor, rightsOf, type Session, SessionContext } from "./session.ts";
-import { sleepUntilVisible, useTask } from "./tasks.ts";
+import { POLL_MS, sleepUntilVisible, useTask } from "./tasks.ts";
 import { Entries } from "./views/entries.tsx";
 import { EntryView } from "./views/entry.tsx";
 import { History } from "./views/history.tsx";
 import { Overview } from "./views/overview.tsx";
 import { Streams } from "./views/streams.tsx";
+import { SubscriptionView } from "./views/subscription.tsx";
+import { Subscriptions } from "./views/subscriptions.tsx";
 
-const POLL_MS = 5000;
 const VIEWS = new Map([
   ["entries", Entries],
   ["streams", Streams],
+  ["subscriptions", Subscriptions],
+  ["subscription", SubscriptionView],
   ["overview", Overview],
   ["history", History],
   ["entry", EntryView],
@@ -73,6 +77,7 @@ export function Workspace({ connect, caller, retryError, isRestored, onRestored 
 
   const { view = "entries" } = address;
   const failures = status ? everythingStuck(status).length : 0;
+  const parked = status?.subscriptions?.reduce((sum, each) => sum + each.parked, 0) ?? 0;
   const tab = (name: string, label: ComponentChildren): VNode => (
     <a href={hrefOf({ view: name })} aria-current={view === name ? "page" : undefined}>
       {label}
@@ -82,6 +87,11 @@ export function Workspace({ connect, caller, retryError, isRestored, onRestored 
     <nav aria-label="Views">
       {tab("entries", "Entries")}
       {tab("streams", "Streams")}
+      {(!rights.reads || rights.operates?.length !== 0) &&
+        tab(
+          "subscriptions",
+          <>Subscriptions {parked > 0 && <span class="tag warn">{formatNumber(parked)} parked</span>}</>,
+        )}
       {(!rights.reads || rights.administers) &&
         tab("overview", <>Overview {failures > 0 && <span class="tag bad">{failures} failing</span>}</>)}
     </nav>
@@ -101,8 +111,8 @@ export function Workspace({ connect, caller, retryError, isRestored, onRestored 
     </>
   );
   // A view keeps its state while its filters or its page change, but never shows one name's entries under another.
-  const { key, stream, offset } = address;
-  const identity = view === "entries" ? view : hrefOf({ view, key, stream, offset });
+  const { key, stream, offset, name } = address;
+  const identity = view === "entries" ? view : hrefOf({ view, key, stream, offset, name });
   return (
     <SessionContext.Provider value={session}>
       <Frame {...{ nav, account, address, identity }}>

@@ -48,6 +48,17 @@ const { offset } = await shop.checkpoint();
 await eventually(() => shop.ledger.proof(offset));
 await shop.commit({ key: "order-2087", op: "delete" });
 await shop.commit({ key: "order-2090", json: { state: "open", cents: 4200, items: ["sku-9"] } });
+await shop.createSubscription("ledger-export", { from: "latest" });
+await shop.createSubscription("warehouse", { filters: { where: { "/state": "paid" } } });
+const stopping = new AbortController();
+const sendEmail = ({ key }) => {
+  if (/^order-20[1-3]2$/.test(key)) throw new Error(`550 5.1.1 The mailbox for ${key} does not exist.`);
+};
+const options = { filters: { prefix: "order-" }, maxAttempts: 1, signal: stopping.signal };
+const working = shop.subscribe("emails", sendEmail, options);
+await eventually(async () => assert.equal((await shop.subscription("emails")).lag, 0));
+stopping.abort();
+await working;
 await eventually(async () => assert.deepEqual(everythingStuck(await shop.status()), []));
 
 const VIEWS = {
@@ -55,6 +66,8 @@ const VIEWS = {
   filters: [stack, "prefix=account-&since=2020-01-01T00:00:00Z", "Live"],
   where: [stack, "where=/state=paid%0A/cents>15000", "Live"],
   streams: [stack, "view=streams", "account-3"],
+  subscriptions: [stack, "view=subscriptions", "ledger-export"],
+  subscription: [stack, "view=subscription&name=emails", "Parked entries"],
   overview: [stack, "view=overview", "records in the last"],
   history: [stack, "view=history&key=order-2089", "Created"],
   stream: [stack, "view=history&stream=account-1&order=asc", "Version 12"],

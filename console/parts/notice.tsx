@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { printable } from "../../shared/client/display/printable.ts";
+import type { Stuck } from "../../shared/client/display/stuck.ts";
 
 interface NoticeProps {
   tone?: "good" | "bad" | "warn";
@@ -18,6 +19,17 @@ export function Notice({ tone, title, children }: NoticeProps): VNode {
 
 export function Failure({ error }: { error: Error | undefined }): VNode | null {
   return error ? <Notice tone="bad">{printable(error.message)}</Notice> : null;
+}
+
+export function Failing({ message, fix }: Stuck): VNode {
+  return (
+    <Notice tone="bad" title="Failing:">
+      {printable(message)}
+      <p>
+        <b>What to do:</b> {printable(fix)}
+      </p>
+    </Notice>
+  );
 }
 
 export function Outage({ error }: { error: Error }): VNode {

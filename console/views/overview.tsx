@@ -1,12 +1,12 @@
 import type { ComponentChildren, VNode } from "preact";
-import { printable } from "../../shared/client/display/printable.ts";
 import { everythingStuck, followersIn } from "../../shared/client/display/stuck.ts";
 import { shownPrefixes } from "../../shared/client/display/visible.ts";
 import type { LedgerStatus, Status } from "../../shared/client/index.ts";
+import { hrefOf } from "../address.ts";
 import { Chart } from "../parts/chart.tsx";
 import { FirstEntry } from "../parts/first-entry.tsx";
 import { formatNumber, Time } from "../parts/links.tsx";
-import { Failure, Notice } from "../parts/notice.tsx";
+import { Failing, Failure, Notice } from "../parts/notice.tsx";
 import { isFarBehind, Sinks } from "../parts/sinks.tsx";
 import { useSession } from "../session.ts";
 import { useAction } from "../tasks.ts";
@@ -61,17 +61,19 @@ export function Overview(): VNode {
 
 function Health({ status }: { status: Status }): VNode {
   const [stuck, behind] = [everythingStuck(status), followersIn(status).filter(isFarBehind)];
-  if (stuck.length + behind.length === 0) return <Notice tone="good" title="Nothing is failing." />;
+  const hasParked = status.subscriptions?.some(({ parked }) => parked > 0);
+  if (stuck.length + behind.length === 0 && !hasParked)
+    return <Notice tone="good" title="Nothing is failing." />;
   return (
     <>
-      {stuck.map(({ message, fix }) => (
-        <Notice key={message} tone="bad" title="Failing:">
-          {printable(message)}
-          <p>
-            <b>What to do:</b> {printable(fix)}
-          </p>
-        </Notice>
+      {stuck.map((each) => (
+        <Failing key={each.message} {...each} />
       ))}
+      {hasParked && (
+        <Notice tone="warn" title="Some entries are parked.">
+          <a href={hrefOf({ view: "subscriptions" })}>See which subscriptions have them</a>
+        </Notice>
+      )}
       {behind.map(({ name, lag }) => (
         <Notice key={name} tone="warn" title={`${name} is ${formatNumber(lag ?? 0)} records behind.`}>
           <p>
