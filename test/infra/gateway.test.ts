@@ -31,7 +31,8 @@ test("a listed origin passes its preflight with no token, and can read every ans
   const passed = await preflight(APP);
   assert.deepEqual([passed.status, passed["allow-origin"], passed["max-age"]], [204, APP, "600"]);
   assert.match(passed["allow-headers"], /authorization.*idempotency-key/);
-  assert.match(passed["allow-methods"], /POST/);
+  for (const method of ["POST", "PUT", "DELETE"])
+    assert.ok((await preflight(APP, method))["allow-methods"].split(",").includes(method));
   for (const [status, headers] of [
     [201, { authorization }],
     [401],
@@ -43,7 +44,7 @@ test("a listed origin passes its preflight with no token, and can read every ans
       "expose-headers": "idempotent-replayed,retry-after,www-authenticate",
     });
   }
-  for (const asked of [[`${APP}.example.net`], ["null"], [APP, "DELETE"], [APP, "POST", "if-match"]]) {
+  for (const asked of [[`${APP}.example.net`], ["null"], [APP, "PATCH"], [APP, "POST", "if-match"]]) {
     assert.deepEqual(await preflight(...asked), { status: 204 });
   }
   assert.deepEqual(await send("GET", { origin: "https://other.example", authorization }), { status: 200 });
