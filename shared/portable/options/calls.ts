@@ -93,8 +93,8 @@ export const CALLS = {
     misplaced("offsets reason", "Put it in the first argument"), ["dryRun wait", "It erases at once. erasure() tells how far it has come"],
     ...conditions(), ...filters("It takes offsets, which read() finds")]),
   erasures: call("erasures", ["before"], SIGNAL, [], { number: "before" }),
-  subscribe: call("subscribe", SUBSCRIPTION_KEYS, ["onError", "signal"], [...SUBSCRIBING,
-    ["to", "The journal itself pushes to a target. Use createSubscription"]]),
+  subscribe: call("subscribe", SUBSCRIPTION_KEYS, ["onError", "signal"],
+    [["to", "The journal itself pushes to a target. Use createSubscription"], ...SUBSCRIBING]),
   createSubscription: call("createSubscription", [...SUBSCRIPTION_KEYS, "to"], JOURNAL, SUBSCRIBING),
   parked: call("parked", ["from"], JOURNAL, [], { number: "from" }),
   /** For `retryParked` and `discardParked`, where an option that is ignored would act on every parked entry. */
