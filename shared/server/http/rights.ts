@@ -75,6 +75,7 @@ function checkNames({ scopes }: Caller, scope: Scope, names: readonly unknown[],
   const prefixes = prefixesOf(scopes, scope);
   if (names.every((name) => typeof name === "string" && prefixes.some((each) => name.startsWith(each))))
     return;
+  if (prefixes.length === 0) throw new InsufficientScopeError(scope);
   const allowed = prefixes.map((each) => JSON.stringify(each)).join(" or ");
   throw new InsufficientScopeError(
     scope,
