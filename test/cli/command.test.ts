@@ -215,9 +215,11 @@ test("status does not say that a damaged ledger has sealed nothing", { skip }, a
 test("--version is the package's, and every subcommand has examples", async () => {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   assert.deepEqual(await journal(["--version"]), { code: 0, stdout: `${version}\n`, stderr: "" });
-  for (const command of createProgram().commands) {
+  const { commands } = createProgram();
+  for (const command of [...commands, ...commands.flatMap((each) => each.commands)]) {
+    const words = command.parent.parent ? `${command.parent.name()} ${command.name()}` : command.name();
     let help = "";
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
-    assert.match(help, new RegExp(`Examples:\\n  journal ${command.name()}\\s`));
+    assert.match(help, new RegExp(`Examples:\\n  journal ${words}\\s`));
   }
 });
