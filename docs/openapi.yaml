@@ -1565,16 +1565,14 @@ components:
     BatchRequest:
       type: object
       additionalProperties: false
+      dependentSchemas:
+        cancel: { maxProperties: 1, properties: { cancel: { const: true } } }
       properties:
-        limit: { type: integer, minimum: 1, maximum: 1000, default: 100 }
-        wait:
-          {
-            type: integer,
-            minimum: 0,
-            maximum: 20,
-            default: 0,
-            description: Seconds to wait for a first entry.,
-          }
+        limit: { type: integer, minimum: 1, maximum: 1000, description: 100 by default. }
+        wait: { type: integer, minimum: 0, maximum: 20, description: Seconds to wait; 0 by default. }
+        cancel:
+          type: boolean
+          description: Only `true`, and alone. It takes nothing, and ends every wait under way on this subscription.
     Batch:
       type: object
       required: [entries, lease, leaseMs, journal]

@@ -244,7 +244,10 @@ test("the bodies of the subscriptions' routes", async () => {
   ];
   const leases = [{}, ...eachMember({ lease: ["l", "", 1] }), { lease: "l", other: 1 }];
   const outcomes = eachMember({ unhandled: offsets, failed: failures.map((each) => [each]) });
-  await assertBodies(`${path}/receive`, eachMember({ limit: NUMBERS, wait: NUMBERS, other: [1] }));
+  await assertBodies(`${path}/receive`, [
+    ...eachMember({ limit: NUMBERS, wait: NUMBERS, cancel: [true, false, 1], other: [1] }),
+    { cancel: true, wait: 0 },
+  ]);
   await assertBodies(`${path}/renew`, leases);
   await assertBodies(`${path}/ack`, [...leases, ...outcomes.map((each) => ({ lease: "l", ...each }))]);
   for (const how of ["retry", "discard"])
