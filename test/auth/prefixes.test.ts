@@ -19,8 +19,10 @@ test("a claim's value becomes a prefix, unless it could reach into another's", (
       (each) => [each],
     ),
   ]) {
-    const expected = prefixes.map((prefix) => `journal:read:${prefix}`);
-    assert.deepEqual(grantedTo({ tenant }, [], forAny("journal:read:{value}/")), expected, String(tenant));
+    for (const scope of ["journal:read", "journal:subscribe"]) {
+      const expected = prefixes.map((prefix) => `${scope}:${prefix}`);
+      assert.deepEqual(grantedTo({ tenant }, [], forAny(`${scope}:{value}/`)), expected, String(tenant));
+    }
   }
 });
 

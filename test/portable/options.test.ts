@@ -303,6 +303,41 @@ test("the library takes records that were read, and one object for several calls
   ]);
 });
 
+test("the client and the library refuse alike what a subscription would get wrong", async (t) => {
+  const [{ client }, { journal }] = [await stackWithClient(t), await embedded(t)];
+  for (const [api, Class] of [
+    [client, InvalidInputError],
+    [journal, library.InvalidInputError],
+  ]) {
+    const subscribe = (options) => api.subscribe("s", assert.fail, options);
+    await assertRefused(Class, [
+      ...[subscribe, (options) => api.createSubscription("s", options)].flatMap((create) => [
+        ...eachOf(["key", "prefix", "where", "stream", "since"], create, /in filters/),
+        ...eachOf(["filter"], create, /is filters/),
+        ...eachOf(STARTS, create, /is from/),
+        ...eachOf(["retries", "maxRetries", "max_attempts"], create, /is maxAttempts/),
+        ...["prefx", "until"].map((name) => [() => create({ filters: { [name]: 1 } }), `filters.${name}`]),
+        [() => create({ filters: new Map([["key", "k"]]) }), "filters"],
+        [() => create({ maxAttempts: Infinity }), "maxAttempts"],
+        [() => create({ from: Number.NaN }), "from"],
+      ]),
+      [() => subscribe({ to: "hook" }), "to", /createSubscription/],
+      [() => api.subscribe("s", { filters: {} }), "handler"],
+      // Ignored, any of these would act on every parked entry.
+      ...[(o) => api.retryParked("s", o), (o) => api.discardParked("s", o)].flatMap((unpark) => [
+        ...eachOf(["offset", "ids", "key", "from", "limit", "dryRun"], unpark, /offsets/),
+        [() => unpark(7), "options", /offsets/],
+        [() => unpark([7]), "0", /offsets/],
+        [() => unpark({ offsets: [undefined] }), "offsets"],
+      ]),
+      [() => api.parked("s", 7), "options", /from/],
+      [() => api.subscription("a b"), "name"],
+      [() => api.deleteSubscription(), "name"],
+    ]);
+    assert.deepEqual(await api.subscriptions(), []);
+  }
+});
+
 test("openJournal refuses before it creates or connects", async (t) => {
   const path = join(scratchDirectory(), "journal.db");
   const open = (options) => library.openJournal({ path, ...options });

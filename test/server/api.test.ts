@@ -174,7 +174,7 @@ function apiSuite(start) {
 
   test("every route wants a token with its own scope", async () => {
     const before = await tail();
-    for (const [key, { scope }] of Object.entries(ROUTES)) {
+    for (const [key, { scope, orScope }] of Object.entries(ROUTES)) {
       const [method, path] = key.replace("{offset}", "0").replace("{file}", "app.css").split(" ");
       if (scope === null) {
         assert.equal((await stack.call(method, path, { token: null })).status, 200);
@@ -186,7 +186,9 @@ function apiSuite(start) {
         401,
         "unauthorized",
       );
-      const others = ["journal:read", "journal:write", "journal:admin"].filter((each) => each !== scope);
+      const others = ["journal:read", "journal:write", "journal:admin"].filter(
+        (each) => each !== scope && each !== orScope,
+      );
       const refused = await stack.call(method, path, {
         token: await stack.token({ scope: `${others.join(" ")} ${scope}x` }),
       });

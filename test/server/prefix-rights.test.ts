@@ -1,9 +1,13 @@
 // Two tenants on one journal. Each route is tried, so a new one needs a line here before the tests pass.
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { freePort } from "../../infra/local/ports.ts";
+import { checkRules, scopesOf } from "../../shared/auth/rights.ts";
 import { JournalClient } from "../../shared/client/index.ts";
 import { ROUTES } from "../../shared/server/http/routes.ts";
 import { journal, jsonLines, startJournal } from "../support/command.ts";
+import { checkAnswer } from "../support/openapi.ts";
+import { parkAll } from "../support/parked.ts";
 import { eventually } from "../support/scratch.ts";
 import { startTestStack } from "../support/stack.ts";
 
@@ -113,7 +117,9 @@ const entryCount = async () =>
     .length;
 
 before(async () => {
-  stack = await startTestStack();
+  const JOURNAL_TARGETS = `hook=http://127.0.0.1:${await freePort()}/`;
+  const JOURNAL_WEBHOOK_SECRET = `whsec_${"A".repeat(32)}`;
+  stack = await startTestStack({ environment: { JOURNAL_TARGETS, JOURNAL_WEBHOOK_SECRET } });
   token = await stack.token({
     scope: "journal:read:acme/ journal:write:acme/ journal:admin:acme/ journal:erase:acme/",
   });
@@ -128,7 +134,9 @@ before(async () => {
 });
 after(() => stack.stop());
 
-for (const route of Object.keys(ROUTES)) {
+const isOfSubscriptions = (route) => ROUTES[route].names === "subscription";
+
+for (const route of Object.keys(ROUTES).filter((each) => !isOfSubscriptions(each))) {
   test(route, async () => {
     const { allowed = [], refused = [] } = REQUESTS[route];
     const [method, pattern] = route.split(" ");
@@ -238,4 +246,115 @@ test("a tenant's commands commit, read, get and tail", async (t) => {
   await eventually(() => assert.match(tail.stdout + tail.stderr, /\n/));
   assert.match(tail.stdout, /acme\/cli/);
   assert.match((await journal(["read"], { env })).stderr, /starts with "acme\/"/);
+});
+
+const SUBSCRIPTIONS = {
+  "acme~own": { filters: { prefix: "acme/" } },
+  "acme~wide": {},
+  "acme~theirs": { filters: { key: "globex/k" } },
+  // It matches nothing, so nothing is sent.
+  "acme~push": { filters: { key: "acme/never" }, to: "hook" },
+  "acme2~own": { filters: { prefix: "acme/" } },
+};
+/** What each route does with a subscription. A PUT of one with a target is a change. */
+const USES = {
+  "GET /v1/subscriptions/{name}": "see",
+  "GET /v1/subscriptions/{name}/parked": "see",
+  "PUT /v1/subscriptions/{name}": "work",
+  "POST /v1/subscriptions/{name}/receive": "work",
+  "POST /v1/subscriptions/{name}/renew": "work",
+  "POST /v1/subscriptions/{name}/ack": "work",
+  "POST /v1/subscriptions/{name}/retry": "change",
+  "POST /v1/subscriptions/{name}/discard": "change",
+  "DELETE /v1/subscriptions/{name}": "change",
+};
+const [ALL, OPERATE, SEE, NONE] = ["see change work", "see change", "see", ""];
+/** What each token may do with each of SUBSCRIPTIONS, in their order. */
+const RIGHTS = {
+  "journal:read journal:subscribe": [ALL, ALL, ALL, SEE, ALL],
+  "journal:read journal:admin": [OPERATE, OPERATE, OPERATE, OPERATE, OPERATE],
+  "journal:read journal:subscribe:acme/": [ALL, ALL, ALL, SEE, NONE],
+  "journal:read:acme/ journal:subscribe:acme/": [ALL, NONE, NONE, SEE, NONE],
+  "journal:read:acme/ journal:subscribe": [ALL, NONE, NONE, SEE, ALL],
+  "journal:read:acme/ journal:admin": [OPERATE, NONE, NONE, OPERATE, OPERATE],
+  "journal:subscribe journal:admin": [NONE, NONE, NONE, NONE, NONE],
+  "journal:read journal:write journal:erase journal:admin:acme/": [NONE, NONE, NONE, NONE, NONE],
+};
+
+async function ask(route, name, json, as) {
+  const [method, path] = route.replace("{name}", name).split(" ");
+  const answer = await stack.call(method, path, {
+    token: as,
+    body: method === "GET" ? undefined : JSON.stringify(json),
+  });
+  checkAnswer(method, path, { ...answer, contentType: answer.headers.get("content-type") });
+  return answer;
+}
+
+const put = (name, definition, as) => ask("PUT /v1/subscriptions/{name}", name, definition, as);
+const bodyFor = (route) => (/(renew|ack)$/.test(route) ? { lease: "none" } : {});
+
+test("which token may do what with which subscription", async () => {
+  assert.deepEqual(
+    Object.keys(ROUTES).filter(isOfSubscriptions).sort(),
+    ["GET /v1/subscriptions", ...Object.keys(USES)].sort(),
+  );
+  for (const [scope, rights] of Object.entries(RIGHTS)) {
+    const as = await stack.token({ scope });
+    for (const [name, definition] of Object.entries(SUBSCRIPTIONS)) await put(name, definition);
+    const { subscriptions = [] } = (await ask("GET /v1/subscriptions", "", {}, as)).body;
+    for (const [at, [name, definition]] of Object.entries(SUBSCRIPTIONS).entries()) {
+      const isListed = subscriptions.some((each) => each.name === name.replace("~", "/"));
+      assert.equal(isListed, rights[at].includes("see"), `${scope} lists ${name}`);
+      for (const [route, use] of Object.entries(USES)) {
+        const isPut = route.startsWith("PUT");
+        const { status, body, text } = await ask(route, name, isPut ? definition : bodyFor(route), as);
+        const isAllowed = rights[at].includes(isPut && definition.to ? "change" : use);
+        // No token takes a target's entries.
+        const refusals =
+          definition.to && use === "work"
+            ? ["insufficient_scope", "subscription_conflict"]
+            : ["insufficient_scope"];
+        const what = `${scope}: ${route} of ${name}: ${text}`;
+        assert.ok(
+          isAllowed ? status === 200 || body.code === "lease_lost" : refusals.includes(body.code),
+          what,
+        );
+        if (!isAllowed) assert.doesNotMatch(text, /globex|starts with ,/, what);
+      }
+    }
+  }
+});
+
+test("a tenant cannot tell which subscriptions others have, nor reach their entries through one of its own", async () => {
+  const rules = { tenant: { "*": ["journal:read:{value}/", "journal:subscribe:{value}/"] } };
+  checkRules(rules);
+  const as = await stack.token({ scope: scopesOf({ tenant: "acme" }, [], rules).prefixScopes.join(" ") });
+  await parkAll(stack, "globex/emails", "of globex", { prefix: "globex/" });
+  for (const route of Object.keys(USES)) {
+    const answerFor = async (name) => ({
+      ...(await ask(route, name, bodyFor(route), as)).body,
+      requestId: 0,
+    });
+    assert.deepEqual(await answerFor("globex~emails"), await answerFor("globex~none"), route);
+  }
+  for (const filters of [
+    {},
+    { prefix: "acme" },
+    { subject: "developer" },
+    { where: {} },
+    { prefix: "acme/", stream: "globex/s" },
+  ])
+    assert.equal((await put("acme~new", { filters }, as)).status, 403, JSON.stringify(filters));
+  // A conflict quotes the filters that exist.
+  await put("acme~theirs", SUBSCRIPTIONS["acme~theirs"]);
+  assert.equal((await put("acme~theirs", SUBSCRIPTIONS["acme~own"], as)).status, 403);
+
+  assert.equal(
+    (await put("acme~new", { filters: { prefix: "acme/", subject: "developer" } }, as)).status,
+    201,
+  );
+  const { body, text } = await ask("POST /v1/subscriptions/{name}/receive", "acme~new", {}, as);
+  assert.ok(body.entries.length > 0);
+  assert.doesNotMatch(text + (await ask("GET /v1/subscriptions", "", {}, as)).text, /globex/);
 });

@@ -10,6 +10,7 @@ import { jsonLines, startJournal, startProgram } from "../support/command.ts";
 import { blockOf, manual } from "../support/manual.ts";
 import { skipWithout } from "../support/needs.ts";
 import { AUDIENCE, startOidc } from "../support/oidc.ts";
+import { parkAll } from "../support/parked.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { filesIn, startServe } from "../support/serve.ts";
 import { startTestStack } from "../support/stack.ts";
@@ -64,15 +65,27 @@ test("a line has who asked, the parameters, and the offsets that the answer held
 
 test("every route that reads is logged, even when it refuses, and no other route", async () => {
   for (const [route, { scope }] of Object.entries(ROUTES)) {
+    const reads = scope === "journal:read" || /(receive|parked)$/.test(route);
     const [method, path] = route.replace(/\{.*\}/, "0").split(" ");
     const lines = await logged(path, { scope: "journal:write:none/" }, method);
     assert.deepEqual(
       lines.map((line) => [line.route, line.subject, line.status]),
-      scope === "journal:read" ? [[route, "support", 403]] : [],
+      reads ? [[route, "support", 403]] : [],
     );
   }
   assert.partialDeepStrictEqual(await logged("/v1/state?key=b/1", { scope: "journal:read:a/" }), [
     { parameters: { key: "b/1" }, status: 403, records: 0 },
+  ]);
+});
+
+test("what a worker receives is logged, and so are the parked entries that an operator is shown", async () => {
+  await parkAll(stack, "a/failing", SECRET, { key: "a/2" });
+  await stack.call("PUT", "/v1/subscriptions/working", { body: '{"filters":{"key":"a/1"}}' });
+  assert.partialDeepStrictEqual(await logged("/v1/subscriptions/working/receive", {}, "POST"), [
+    { subject: "support", parameters: { name: "working" }, records: 2, lowOffset: 0, highOffset: 3 },
+  ]);
+  assert.partialDeepStrictEqual(await logged("/v1/subscriptions/a~failing/parked"), [
+    { subject: "support", parameters: { name: "a~failing" }, records: 1, lowOffset: 2, highOffset: 2 },
   ]);
 });
 

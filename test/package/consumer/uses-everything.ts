@@ -24,6 +24,10 @@ export function neverCalled(): void {
   void journal.writer().commitEntry(5);
   // @ts-expect-error
   void client.commit({ key: 5 });
+  // @ts-expect-error A handler's entry has a type.
+  void client.subscribe("s", (entry) => entry.nothing);
+  // @ts-expect-error
+  void journal.retryParked("s", { offsets: "7" });
   // @ts-expect-error
   void [auth.nothing];
   // @ts-expect-error
