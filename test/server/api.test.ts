@@ -44,7 +44,7 @@ function apiSuite(start) {
     assert.deepEqual(ledger, { size: 0, position: 0 });
     assert.equal(index.name, "journal.index");
     assert.deepEqual(withoutId([status, sinks.map(({ name }) => name)]), [
-      { start: 0, tail: 0, checkpoint: null },
+      { start: 0, tail: 0, checkpoint: null, subscriptions: [] },
       ["local"],
     ]);
   });
