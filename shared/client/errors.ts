@@ -81,6 +81,12 @@ export class LeaseLostError extends JournalClientError {}
 /** A subscription of that name exists, and is not what the caller means. */
 export class SubscriptionConflictError extends JournalClientError {}
 
+/**
+ * `waitForSink` has given up: with the code `sink_failed` since the sink is stuck, or with `sink_behind` since the time
+ * is over. `details` has what the server last said of the sink.
+ */
+export class SinkBehindError extends JournalClientError {}
+
 export function invalidInput(field: string, rule: string): InvalidInputError {
   return new InvalidInputError("invalid_input", `${field} ${rule}.`, { details: { field } });
 }

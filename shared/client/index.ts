@@ -47,6 +47,7 @@ export {
   OffsetTrimmedError,
   OutcomeUnknownError,
   SchemaViolationError,
+  SinkBehindError,
   SubscriptionConflictError,
   TooLargeError,
   UnauthorizedError,

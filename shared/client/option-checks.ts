@@ -20,6 +20,7 @@ export const checkFollowOptions = check(CALLS.follow);
 export const checkCheckpointOptions = check(CALLS.checkpoint);
 export const checkListOptions = check(CALLS.listCheckpoints);
 export const checkReplayOptions = check(CALLS.replay);
+export const checkWaitForSinkOptions = check(CALLS.waitForSink);
 export const checkReindexOptions = check(CALLS.reindex);
 export const checkCallOptions = check(CALLS.signalOnly);
 export const checkEraseOptions = check(CALLS.erase, { unsafe: HTTP_COMMITS });

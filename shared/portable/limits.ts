@@ -31,6 +31,8 @@ export const LIMITS = {
   parkedEntries: 1000,
   maxAttempts: 100,
   leaseSeconds: 3600,
+  /** The entries that one sink skips. */
+  sinkSkips: 100,
   idempotencyKeyLength: 255,
   /** What one writer holds while its log is slow. Past either, it refuses new commits at once. */
   queuedEntries: 100_000,
