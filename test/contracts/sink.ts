@@ -3,7 +3,9 @@ import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { describe, test } from "node:test";
 import { Follower } from "../../shared/journal/replay/follower.ts";
+import { SinkSkips } from "../../shared/journal/replay/skips.ts";
 import { openSink } from "../../shared/stores/sinks/open-sink.ts";
+import { subscriptionStoreAt } from "../../shared/stores/subscriptions/index.ts";
 import { erasuresOf } from "../support/sink-erasure.ts";
 import {
   altered,
@@ -135,6 +137,25 @@ export function sinkContract(name, newStore, { skip, seeds = [1, 2, 3] } = {}) {
       );
       const [logged] = (await journal.log.read(0)).records;
       assert.deepEqual([timestamp, principal, contentType], [logged.timestamp, PRINCIPAL, "text/plain"]);
+    });
+
+    test("lacks a skipped entry: its key keeps the earlier value from the log, and has none from a snapshot", async (t) => {
+      const { journal, store, follower } = await setUp(t);
+      const lists = subscriptionStoreAt(`sqlite:${journal.environment.JOURNAL_PATH}`);
+      t.after(() => lists.close());
+      const skips = new SinkSkips(lists, "tested");
+      async function offsetsAfter({ rebuild }) {
+        await follower.prepare({ rebuild });
+        await follower.catchUp({ skips });
+        return (await contentOf(store)).map(({ offset }) => offset);
+      }
+      await journal.commit([put("a"), put("a"), put("b"), remove("b"), put("c"), keyless("x")]);
+      await skips.change(journal, { skip: [1, 3], unskip: [] }, {});
+      assert.deepEqual(await offsetsAfter({ rebuild: false }), [0, 2, 4, 5]);
+      await skips.change(journal, { skip: [5], unskip: [] }, {});
+      assert.deepEqual(await offsetsAfter({ rebuild: true }), [0, 2, 4]);
+      await journal.checkpoint();
+      assert.deepEqual(await offsetsAfter({ rebuild: true }), [4]);
     });
 
     test("stores any value", async (t) => {

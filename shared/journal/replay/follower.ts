@@ -10,6 +10,7 @@ import { batchesOf, type ReplaySource, type SinkBatch, splitAt, trySnapshot } fr
 import { erasedThrough, slicesOf, splitAtRequests, visibleTo } from "./erasing.ts";
 import { SinkWriteError } from "./failure.ts";
 import { checkSinkFormat, isSameState, SINK_FORMAT, type Sink, type SinkState } from "./sink.ts";
+import type { SinkSkips } from "./skips.ts";
 
 /** A lag above this counts as long work, which runs in the background. It is twice the largest batch. */
 export const LONG_WORK = 20_000;
@@ -21,6 +22,8 @@ export interface NamedSink {
   readonly name: string;
   /** As the settings give it. */
   readonly url?: string | undefined;
+  /** Absent for the index, and where there is no store for them. */
+  readonly skips?: SinkSkips | undefined;
   /** Called for each run, so that a sink that cannot be opened fails alone, and is retried. */
   open(): Promise<Sink>;
 }
@@ -30,7 +33,7 @@ interface SinkAndLogState {
   readonly log: LogState;
 }
 
-export interface CatchUpOptions extends Abortable {
+export interface CatchUpOptions extends Abortable, Pick<NamedSink, "skips"> {
   /** Keep following while the tail moves, unless another invocation takes over. */
   chase?: boolean | undefined;
   /** Asked before long work. If it resolves to `true`, the work is left to another invocation. */
@@ -66,7 +69,7 @@ export class Follower {
   }
 
   /** Brings the sink to where the tail was, unless another invocation turns out to be doing the same long work. */
-  async catchUp({ signal, chase, delegate, onLag, onState }: CatchUpOptions = {}): Promise<void> {
+  async catchUp({ signal, skips, chase, delegate, onLag, onState }: CatchUpOptions = {}): Promise<void> {
     let targetTail: number | undefined;
     let before: SinkAndLogState | undefined;
     for (let overtaken = false; ; ) {
@@ -97,7 +100,7 @@ export class Follower {
       const canResume = state && Math.max(state.position, state.rebuild?.base ?? 0) >= log.start;
       const from = canResume ? state : await this.#begin(states, signal);
       if (from) onState?.(from);
-      const reached = from && (await this.#advance(from, log.tail, { signal, onLag, onState }));
+      const reached = from && (await this.#advance(from, log.tail, { signal, skips, onLag, onState }));
       overtaken = !reached;
       // Deliveries skip a sink during long work, so a short pass must follow to pick up their entries.
       if (reached && !reached.rebuild && !long && !(chase && lag > 0)) return;
@@ -192,7 +195,7 @@ export class Follower {
   async #advance(
     from: SinkState,
     tail: number,
-    { signal, onLag, onState }: CatchUpOptions,
+    { signal, skips, onLag, onState }: CatchUpOptions,
   ): Promise<SinkState | undefined> {
     const sink = this.#sink;
     let state = from;
@@ -240,7 +243,10 @@ export class Follower {
       const [first, rest] = splitAt(batch, isPart ? entries.length >> 1 : 1);
       return (await storeBatch(first, true)) && storeBatch(rest, true);
     };
-    for await (const batch of batchesOf(this.#source, from, tail, sink, signal)) {
+    for await (const whole of batchesOf(this.#source, from, tail, sink, signal)) {
+      const batch = skips
+        ? await this.#call(STATE_TIMEOUT_MS, signal, (options) => skips.without(whole, options))
+        : whole;
       for (const part of sink.erase ? splitAtRequests(batch) : [batch])
         if (!(await storeBatch(part))) return undefined;
       // Embedded stores are synchronous, so yield to let timers and requests run.
@@ -248,8 +254,11 @@ export class Follower {
     }
     while (isSweeping(state)) {
       const { rebuild } = state;
+      const skipped = await this.#call(STATE_TIMEOUT_MS, signal, async (options) =>
+        skips?.offsets(this.#source.log, options),
+      );
       const cursor = await this.#write(state, signal, async (options) =>
-        sink.sweep?.(state, rebuild.cursor, options),
+        sink.sweep?.(state, rebuild.cursor, { ...options, skipped }),
       );
       // On a busy log, another run moves the sink during nearly every step. If that undid the step, a few runs
       // could keep each other from ever ending the sweep.

@@ -148,6 +148,7 @@ export class Replayer {
       const opened = await abortable(sink.open(), options.signal);
       await new Follower(sink.name, opened, this.#source, this.#clock).catchUp({
         ...options,
+        skips: sink.skips,
         onLag,
         onState,
       });

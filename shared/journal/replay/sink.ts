@@ -64,6 +64,11 @@ export interface ApplyOptions extends Abortable {
   readonly restoring?: boolean | undefined;
 }
 
+export interface SweepOptions extends Abortable {
+  /** The offsets that the sink skips. What an earlier generation stored of those entries must go too. */
+  readonly skipped?: readonly number[] | undefined;
+}
+
 /**
  * A store that replay keeps equal to the log.
  *
@@ -78,6 +83,8 @@ export interface Sink {
   readonly keepsHistory?: boolean | undefined;
   /** `apply` also gets erased entries, which have `erased` and an empty value, and requests, whose `op` is `erase`. */
   readonly includeErased?: boolean | undefined;
+  /** For built-in stores: `erase` finds a value by its offset alone, and needs no key. */
+  readonly erasesByOffset?: boolean | undefined;
   /** Read from a snapshot only the offsets that are trimmed from the log. */
   readonly prefersLog?: boolean | undefined;
   /** The most entries for one `apply`. */
@@ -101,7 +108,7 @@ export interface Sink {
    * For a store that `reset` cannot empty: removes some of what earlier generations left. Resolves to the
    * cursor for the next call, or to `undefined` when nothing is left.
    */
-  sweep?(state: SinkState, cursor: string | undefined, options?: Abortable): Promise<string | undefined>;
+  sweep?(state: SinkState, cursor: string | undefined, options?: SweepOptions): Promise<string | undefined>;
 
   /**
    * Destroys what the store has of these entries' values. It is called when the sink is at `state` and the request is

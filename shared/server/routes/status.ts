@@ -14,6 +14,7 @@ import { checkpointFailure } from "../tasks/checkpoint-failures.ts";
 import { openFailureNotes } from "../tasks/failure-notes.ts";
 import { sinkHealth } from "../tasks/sink-failures.ts";
 import { POSITION_TIMEOUT_MS } from "../tasks/sink-positions.ts";
+import { openSinks } from "../tasks/sinks.ts";
 import { withSource } from "./as-caller.ts";
 import { latestCheckpoint } from "./entries.ts";
 import { ledgerProgress } from "./ledger.ts";
@@ -21,7 +22,7 @@ import { ledgerProgress } from "./ledger.ts";
 export async function journalStatus(runtime: Runtime, request: Request, log: Log): Promise<object> {
   const { signal } = request;
   const notes = (await runtime.use(openFailureNotes)).list();
-  const [checkpoint, healths, sealed, secondary, subscriptions] = await Promise.all([
+  const [checkpoint, healths, sealed, secondary, subscriptions, skipped] = await Promise.all([
     latestCheckpoint(runtime, request),
     sinkHealth(runtime, log, notes, { signal }),
     ledgerProgress(runtime, notes, signal),
@@ -30,6 +31,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
       abortable(secondaryPositions(runtime, limit), limit),
     ).catch(() => []),
     subscriptionStatus(runtime, request),
+    skippedOffsets(runtime, log, signal),
   ]);
   // Last, so that the tail is not behind a position or a checkpoint.
   const { id, start, tail } = await log.describe({ signal });
@@ -48,6 +50,7 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
       position,
       lag: lagAt(position),
       rebuilding,
+      skipped: skipped.get(name),
       error: failure?.code,
       errorOffset: failure?.offset,
       errorDetail: failure && told(failure),
@@ -79,6 +82,26 @@ export async function journalStatus(runtime: Runtime, request: Request, log: Log
     ledger,
     archive: sealed?.archive,
   };
+}
+
+/** By sink, for those that skip any entry. A list that cannot be read stops its sink, whose error then says why. */
+async function skippedOffsets(
+  runtime: Runtime,
+  log: Log,
+  outer: AbortSignal,
+): Promise<Map<string, number[]>> {
+  const sinks = await abortable((await runtime.use(openSinks)).list(), outer);
+  const skipped = new Map<string, number[]>();
+  await Promise.allSettled(
+    sinks.map(async ({ name, skips }) => {
+      if (!skips) return;
+      const offsets = await withTimeout(systemClock, POSITION_TIMEOUT_MS, outer, (signal) =>
+        abortable(skips.offsets(log, { signal }), signal),
+      );
+      if (offsets.length > 0) skipped.set(name, offsets);
+    }),
+  );
+  return skipped;
 }
 
 /** It leaves out their filters, which are for those who may subscribe. */

@@ -1,7 +1,9 @@
-import { ConfigurationError, messageOf } from "../../journal/errors.ts";
+import { ConfigurationError, messageOf, NotFoundError } from "../../journal/errors.ts";
+import { noIndex } from "../../journal/index/index-errors.ts";
 import { IndexSink } from "../../journal/index/index-sink.ts";
 import type { NamedSink } from "../../journal/replay/follower.ts";
 import type { Sink } from "../../journal/replay/sink.ts";
+import { SinkSkips } from "../../journal/replay/skips.ts";
 import { INDEX_NAME } from "../../portable/replay.ts";
 import { openSink } from "../../stores/sinks/open-sink.ts";
 import { redacted } from "../../stores/sinks/redact.ts";
@@ -34,11 +36,12 @@ export class Sinks {
     const refresh = this.#suspect && Date.now() - this.#refreshedAt >= REFRESH_EVERY_MS;
     if (refresh) [this.#suspect, this.#refreshedAt] = [false, Date.now()];
     const list = await secretSetting(this.#runtime, "JOURNAL_SINKS", { refresh });
-    const { index } = await this.#runtime.use(openStores);
+    const { index, subscriptions } = await this.#runtime.use(openStores);
     const indexSink = index && new IndexSink(index, this.#runtime.settings.JOURNAL_COMMIT_TIMEOUT_MS);
     try {
       const sinks = parseSinkList(list ?? "").map((each) => ({
         ...each,
+        skips: subscriptions && new SinkSkips(subscriptions, each.name),
         open: () => this.#open(each, refresh),
       }));
       return indexSink ? [...sinks, { name: INDEX_NAME, open: async () => indexSink }] : sinks;
@@ -92,6 +95,15 @@ export class Sinks {
     });
     return Promise.all(values);
   }
+}
+
+export function sinkNamed(name: string, sinks: readonly NamedSink[], { listsNames = true } = {}): NamedSink {
+  const sink = sinks.find((each) => each.name === name);
+  if (sink) return sink;
+  const names = sinks.flatMap((each) => (each.name === INDEX_NAME ? [] : each.name)).join(", ") || "none";
+  const others = listsNames ? ` There are: ${names}.` : "";
+  const message = name === INDEX_NAME ? noIndex().message : `There is no such sink.${others}`;
+  throw new NotFoundError(message, { details: { field: "sink" } });
 }
 
 export function openSinks(runtime: Runtime): Sinks {

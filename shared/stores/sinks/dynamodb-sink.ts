@@ -9,7 +9,13 @@ import { GetItemCommand, ScanCommand, UpdateItemCommand } from "@aws-sdk/client-
 import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
 import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
-import { checkSinkFormat, type Sink, type SinkErasure, type SinkState } from "../../journal/replay/sink.ts";
+import {
+  checkSinkFormat,
+  type Sink,
+  type SinkErasure,
+  type SinkState,
+  type SweepOptions,
+} from "../../journal/replay/sink.ts";
 import { joined } from "../../portable/offsets.ts";
 import type { Item } from "../dynamodb/items.ts";
 import { statusUnderRecovery } from "../dynamodb/recovery.ts";
@@ -101,7 +107,7 @@ export class DynamoDbSink implements Sink {
   async sweep(
     state: SinkState,
     cursor: string | undefined,
-    { signal }: Abortable = {},
+    { signal, skipped = [] }: SweepOptions = {},
   ): Promise<string | undefined> {
     allowManyListeners(signal);
     // Before the scan, because a pending key's item may be written after the scan has passed it.
@@ -117,7 +123,7 @@ export class DynamoDbSink implements Sink {
       ExpressionAttributeValues: { ":g": numberOf(state.generation) },
     });
     const page = await this.#table.send(scan, signal);
-    await runAll((page?.Items ?? []).map((item) => () => this.#sweepItem(item, state, signal)));
+    await runAll((page?.Items ?? []).map((item) => () => this.#sweepItem(item, state, skipped, signal)));
     return page?.LastEvaluatedKey?.id?.S;
   }
 
@@ -126,13 +132,21 @@ export class DynamoDbSink implements Sink {
     await this.#overflow?.close();
   }
 
-  async #sweepItem(item: Item, { journal, generation }: SinkState, signal: Signal): Promise<void> {
+  async #sweepItem(
+    item: Item,
+    { journal, generation }: SinkState,
+    skipped: readonly number[],
+    signal: Signal,
+  ): Promise<void> {
     const id = String(item.id?.S);
     if (id.startsWith(KEYED)) {
       const expired = Number(item.ttl?.N) < Date.now() / 1000;
       await (expired ? this.#entries.remove(item, signal) : this.#entries.fence(id, generation, signal));
-    } else if (id.startsWith(KEYLESS) && item.journal?.S !== journal) {
-      // A keyless item of this journal is valid in any generation, and an earlier release's late write may have lowered that.
+    } else if (
+      id.startsWith(KEYLESS) &&
+      (item.journal?.S !== journal || skipped.includes(Number(item.offset?.N)))
+    ) {
+      // Any other keyless item is valid in any generation, and an earlier release's late write may have lowered that.
       await this.#entries.remove(item, signal);
     }
   }

@@ -37,6 +37,7 @@ export class PostgresTables implements Sink {
   readonly fullHistory: boolean | undefined;
   readonly keepsHistory: boolean | undefined;
   readonly includeErased: boolean | undefined;
+  readonly erasesByOffset: boolean | undefined;
   readonly batchSize: number | undefined;
   readonly erase?: NonNullable<Sink["erase"]>;
   readonly #url: string;
@@ -50,6 +51,7 @@ export class PostgresTables implements Sink {
     this.fullHistory = tables.fullHistory || tables.keepsHistory;
     this.keepsHistory = tables.keepsHistory;
     this.includeErased = tables.includeErased;
+    this.erasesByOffset = tables.erasesByOffset;
     this.batchSize = tables.batchSize;
     if (tables.erase) {
       this.erase = (erasure, state, options) =>

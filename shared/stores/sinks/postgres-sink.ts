@@ -68,6 +68,7 @@ export function postgresSink(url: string, table: string, keepsHistory = false): 
     name: table,
     keepsHistory,
     includeErased: true,
+    erasesByOffset: true,
     async erase({ by, offsets }, transaction) {
       await requireColumn(transaction, table, "erased_by", "bigint");
       await transaction.query(

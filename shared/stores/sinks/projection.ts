@@ -31,6 +31,7 @@ export interface Projection<Transaction> {
 /** A `Projection` internally. `isNew` tells `reset` that the sink has no state, so any rows are not its own. */
 export interface Tables<Transaction> extends Omit<Projection<Transaction>, "reset"> {
   readonly keepsHistory?: boolean | undefined;
+  readonly erasesByOffset?: boolean | undefined;
   reset(transaction: Transaction, isNew: boolean): unknown;
   /** SQLite only: creates, if missing, an index that `reset` drops and that loading a snapshot does not need. */
   index?(transaction: Transaction): void;

@@ -66,6 +66,7 @@ export function sqliteSink(path: string, table: string, keepsHistory = false): S
     name: table,
     keepsHistory,
     includeErased: true,
+    erasesByOffset: true,
     erase({ by, offsets }, transaction) {
       const { hasErasedBy, hasOverride } = traitsOf(transaction);
       if (!hasErasedBy) addErasedBy(transaction, table);
