@@ -26,7 +26,7 @@ export async function sinkCopies(runtime: Runtime): Promise<Copy[]> {
 
 async function settle(
   runtime: Runtime,
-  { name, open }: NamedSink,
+  { name, open, skips }: NamedSink,
   requests: readonly Settling[],
   { signal }: Abortable,
 ): Promise<CopyStatus[]> {
@@ -38,8 +38,12 @@ async function settle(
   const sink = await open();
   // An entry that was superseded and then trimmed has no known key, and leaves the sink only when its successor comes.
   const isTrimmed = ({ offsets }: Settling): boolean => (offsets[0]?.[0] ?? Infinity) < journal.start;
-  const { snapshots } = await runtime.use(openParts);
+  const { snapshots, history } = await runtime.use(openParts);
   const latest = requests.some(isTrimmed) ? await snapshots?.latest({ signal }) : undefined;
+  // If the sink has skipped that successor, it never comes.
+  const needsKeys = latest && !sink.erasesByOffset;
+  const lastMissed = (needsKeys && (await skips?.lastMissed(state, { signal }))) || 0;
+  const keysFrom = lastMissed > 0 ? (await history.describe({ signal })).start : 0;
 
   const skipped = runtime.settings.JOURNAL_SKIP_OFFSETS ?? [];
 
@@ -54,14 +58,17 @@ async function settle(
       return { state: "pending", detail, note };
     }
     const isSkipped = skipped.some(([first, last]) => includes(request.offsets, first, last));
+    const mayBeStale = (request.offsets[0]?.[0] ?? Infinity) < Math.min(lastMissed, keysFrom);
     // Once the offsets are no longer listed, a request that was kept for a skipped entry looks like any other.
     if (hasErased(state, offset) && previous?.state === "kept" && previous.note) return { ...previous, note };
-    if (hasErased(state, offset) && !isSkipped) return undefined;
+    if (hasErased(state, offset) && !isSkipped && !mayBeStale) return undefined;
     const cause = isSkipped
       ? "Some of the entries are skipped, and the sink cannot be told their names"
-      : sink.erase
-        ? "The sink passed the request without erasing"
-        : "The sink has no `erase` hook";
+      : !sink.erase
+        ? "The sink has no `erase` hook"
+        : hasErased(state, offset)
+          ? "The sink has skipped an entry that may have replaced one of these"
+          : "The sink passed the request without erasing";
     const detail = `${cause}, so it may hold the values. Run \`journal replay ${name} --rebuild\`, and the next checkpoint run sees that.`;
     return { state: "kept", detail, note };
   });
