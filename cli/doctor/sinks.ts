@@ -1,4 +1,10 @@
-import { followersIn, type Stuck, stuckSink, stuckSinkOf } from "../../shared/client/display/stuck.ts";
+import {
+  followersIn,
+  type Stuck,
+  skipsOf,
+  stuckSink,
+  stuckSinkOf,
+} from "../../shared/client/display/stuck.ts";
 import type { Status } from "../../shared/client/index.ts";
 import { LONG_WORK } from "../../shared/journal/replay/follower.ts";
 import { INDEX_NAME } from "../../shared/portable/replay.ts";
@@ -18,11 +24,18 @@ export async function* checkSinks(
   const reported = (status ? followersIn(status) : []).map((sink) => judge(sink, stuckSinkOf(sink)));
   const news =
     isDev && status ? [] : own.filter(({ message }) => !reported.some((each) => each.message === message));
-  yield* [...reported, ...news, ...secondaryFindings(status)];
+  yield* [...reported, ...news, ...skipFindings(status), ...secondaryFindings(status)];
   if ([...reported, ...news].some(({ check }) => check === "sinks") || !runtime) return;
   yield skipped(
     "sinks",
     isDev && !status ? "Set JOURNAL_TOKEN to check those of `journal dev`." : "JOURNAL_SINKS is not set.",
+  );
+}
+
+/** An administrator has chosen this, so it is no warning. */
+function skipFindings(status: Status | undefined): Finding[] {
+  return (status?.sinks ?? []).flatMap((sink) =>
+    sink.skipped ? ok("sinks", `${sink.name} ${skipsOf(sink)}.`) : [],
   );
 }
 

@@ -35,13 +35,13 @@ export async function checkStores(parts: JournalParts, sinks: Sinks, signal: Abo
     await retrying(signal, () =>
       checkSubscriptions({ store: subscriptions, source, clock: systemClock }, signal),
     );
-  for (const { name, open } of await sinks.list()) {
+  for (const { name, open, skips } of await sinks.list()) {
     const check = async (): Promise<void> => {
       const sink = await open();
       const state = await sink.state({ signal });
       if (state && state.journal !== id) throw new JournalMismatchError("It", state.journal, id);
       if (state && !state.rebuild) await sink.apply([], state, state, { signal });
-      if (state && sink.sweep) await new Follower(name, sink, source).catchUp({ signal });
+      if (state && sink.sweep) await new Follower(name, sink, source).catchUp({ signal, skips });
     };
     await retrying(signal, check).catch((error: unknown) => {
       signal.throwIfAborted();

@@ -113,11 +113,11 @@ async function closeFor(table: DynamoDbLog, name: string, id: string, signal: Ab
 
 /** The index, and any other sink that sweeps, is spared a rebuild only at the table's very end. */
 async function catchUp({ log, source }: JournalParts, sinks: Sinks, signal: AbortSignal): Promise<void> {
-  const attempts = (await sinks.list()).map(({ name, open }) =>
+  const attempts = (await sinks.list()).map(({ name, open, skips }) =>
     retrying(signal, async () => {
       const sink = await open();
       if (sink.sweep && (await sink.state({ signal }))?.journal === log.id)
-        await new Follower(name, sink, source).catchUp({ signal });
+        await new Follower(name, sink, source).catchUp({ signal, skips });
     }),
   );
   // Adopting a sink that fails here rebuilds it, or reports the failure.
