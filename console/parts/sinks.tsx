@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { printable } from "../../shared/client/display/printable.ts";
-import { followersIn, sinkState, stuckSinkOf } from "../../shared/client/display/stuck.ts";
+import { followersIn, sinkProgress, stuckSinkOf } from "../../shared/client/display/stuck.ts";
 import {
   type JournalClient,
   type SinkStatus,
@@ -13,6 +13,7 @@ import { useAction } from "../tasks.ts";
 import { Dialog } from "./dialog.tsx";
 import { formatNumber } from "./links.tsx";
 import { Failure, Notice } from "./notice.tsx";
+import { SinkSkips } from "./sink-skips.tsx";
 
 /** The default of the stack's own alarm. */
 const FAR_BEHIND = 10_000;
@@ -62,8 +63,9 @@ export function Sinks({ status }: { status: Status }): VNode {
                 <span
                   class={`tag ${sink.error ? "bad" : sink.rebuilding || isFarBehind(sink) ? "warn" : sink.lag === 0 ? "good" : ""}`}
                 >
-                  {printable(sinkState(sink))}
+                  {printable(sinkProgress(sink))}
                 </span>
+                <SinkSkips sink={sink} journal={status.journal} />
               </td>
               <td class="count">
                 {administers && sink !== status.index && (

@@ -63,6 +63,7 @@ import {
   survivesAsBody,
 } from "./outgoing.ts";
 import { pagesAhead, recordOf, SHARE_PAGE_BUFFER } from "./pages.ts";
+import { waitForSink } from "./sink-wait.ts";
 import { campaignOn, updatesOn } from "./streams.ts";
 import { subscriptionCallsOn } from "./subscriptions.ts";
 import { type Call, Transport } from "./transport.ts";
@@ -93,6 +94,7 @@ import type {
   SnapshotPage,
   Status,
   StreamPage,
+  WaitForSinkOptions,
 } from "./types.ts";
 
 /** The HTTP API, a method for each route. Calls that are not awaited in turn have no order among themselves. */
@@ -363,8 +365,8 @@ export class JournalClient implements JournalApi {
   /** Starts a catch-up, or a rebuild from nothing. `status` shows the progress. */
   async replay(sink: string, options: ReplayOptions = {}): Promise<void> {
     checkReplayOptions(options);
-    const { rebuild, adopt, signal } = options;
-    const body = JSON.stringify({ sink, rebuild, adopt });
+    const { rebuild, adopt, skip, unskip, journal, signal } = options;
+    const body = JSON.stringify({ sink, rebuild, adopt, skip, unskip });
     const contentType = "application/json";
     await this.#transport.send({
       method: "POST",
@@ -372,12 +374,21 @@ export class JournalClient implements JournalApi {
       successMarker: "sink",
       body,
       contentType,
+      journal,
       signal,
     });
   }
 
+  /**
+   * Resolves once the sink is past this offset and is not being rebuilt. Pass the commit's `journal`, since after a
+   * restore another entry can have that offset.
+   */
+  waitForSink(sink: string, offset: number, options: WaitForSinkOptions = {}): Promise<void> {
+    return waitForSink(this.#transport, sink, offset, options);
+  }
+
   /** Starts to make the index again. `status` shows the progress. */
-  async reindex(options: Omit<ReplayOptions, "rebuild"> = {}): Promise<void> {
+  async reindex(options: Pick<ReplayOptions, "adopt" | "signal"> = {}): Promise<void> {
     checkReindexOptions(options);
     await this.replay(INDEX_NAME, { rebuild: true, adopt: options.adopt, signal: options.signal });
   }

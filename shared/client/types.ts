@@ -67,10 +67,19 @@ export interface SnapshotOptions extends CallOptions, JournalOption {
   limit?: number | undefined;
 }
 
-export interface ReplayOptions extends CallOptions {
+export interface ReplayOptions extends CallOptions, JournalOption {
   rebuild?: boolean | undefined;
   /** With `rebuild`: discard what the sink holds of another journal. */
   adopt?: boolean | undefined;
+  /** The offsets of entries that this sink is not to get, now or in any rebuild. */
+  skip?: readonly number[] | undefined;
+  /** Takes that back. A sink that is already past such an entry gets it in its next rebuild. */
+  unskip?: readonly number[] | undefined;
+}
+
+export interface WaitForSinkOptions extends CallOptions, JournalOption {
+  /** The limit for the whole wait; 30 s by default. */
+  timeoutMs?: number | undefined;
 }
 
 export interface FollowOptions extends CallOptions, Filters, JournalOption {
@@ -113,6 +122,8 @@ export interface SinkStatus {
   readonly position: number | null;
   readonly lag: number | null;
   readonly rebuilding?: boolean;
+  /** The offsets of the entries that it is not given, if there are any. */
+  readonly skipped?: number[];
   /** A stable code for why the sink cannot be asked, or why its last run failed. */
   readonly error?: string;
   /** The offset of the record at which the sink is stuck. */

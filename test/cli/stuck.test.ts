@@ -34,9 +34,13 @@ test("status, replay --wait and doctor give the cause and the offset, for a sink
   const { code, errors } = await doctor(["--data", stack.data], { JOURNAL_SINKS: "other=module:none.mjs" });
   assert.deepEqual([code, errors.length], [1, 1]);
   assert.match(errors[0], cause);
+  assert.match(errors[0], /journal replay users --skip 1\b.* Or correct/);
 
+  assert.equal((await journal(["replay", "users", "--skip", "1", "--wait"], { env })).code, 0);
+  assert.match((await journalOnTerminal(["status"], { env })).stdout, /up to date; skips offset 1/);
   store.sql("DROP INDEX one_email");
-  assert.equal((await journal(["replay", "users", "--wait"], { env })).code, 0);
+  const { stderr } = await journal(["replay", "users", "--unskip", "0,1"], { env });
+  assert.match(stderr, /did not skip offset 0\.\n.*gets offset 1 in its next rebuild/);
 });
 
 test("each command points to JOURNAL_SKIP_OFFSETS for a foreign record, and doctor passes once it is set", async (t) => {

@@ -11,6 +11,7 @@ export interface Stuck {
 
 type Reported = { code: string; offset?: number | undefined; detail?: string | undefined };
 
+const LISTED_SKIPS = 5;
 const IF_RECORDS_ARE_LOST =
   "If the log has lost records, this store may hold their only copy: see docs/guides/restore.md before you go on.";
 
@@ -29,16 +30,36 @@ export function stuckSink(name: string, failure: Reported): Stuck {
         ? "Commits to streams are stopped. Give every writer the same JOURNAL_INDEX, name the offset in JOURNAL_SKIP_OFFSETS, and run `journal reindex`. See docs/guides/operations.md."
         : "Check JOURNAL_INDEX, the rights on it, and that its store is up.";
   } else if (code === "sink_failed") {
-    fix = `Correct the table, constraint or module that refuses the write, ${again}`;
+    const correct = `the table, constraint or module that refuses the write, ${again}`;
+    fix =
+      offset === undefined
+        ? `Correct ${correct}`
+        : `To go on without that entry in this sink, run \`journal replay ${name} --skip ${offset}\`. Or correct ${correct}`;
   } else if (offset !== undefined) fix = `Remove the cause, ${again}`;
   return stuck(`${name}: `, failure, fix);
+}
+
+/** The offset that the sink itself refuses. Any other failure would only come again at the next entry. */
+export function refusedOffset({ name, error, errorOffset }: SinkStatus): number | undefined {
+  return name !== INDEX_NAME && error === "sink_failed" ? errorOffset : undefined;
+}
+
+/** Such as "skips offsets 4, 9". */
+export function skipsOf({ skipped = [] }: SinkStatus): string | undefined {
+  if (skipped.length === 0) return undefined;
+  const more = skipped.length > LISTED_SKIPS ? ` and ${skipped.length - LISTED_SKIPS} more` : "";
+  return `skips ${skipped.length === 1 ? "offset" : "offsets"} ${skipped.slice(0, LISTED_SKIPS).join(", ")}${more}`;
 }
 
 export function stuckSinkOf({ name, error, errorOffset, errorDetail }: SinkStatus): Stuck | undefined {
   return error ? stuckSink(name, { code: error, offset: errorOffset, detail: errorDetail }) : undefined;
 }
 
-export function sinkState({ position, lag, rebuilding, error, errorOffset }: SinkStatus): string {
+export function sinkState(sink: SinkStatus): string {
+  return [sinkProgress(sink), skipsOf(sink)].filter(Boolean).join("; ");
+}
+
+export function sinkProgress({ position, lag, rebuilding, error, errorOffset }: SinkStatus): string {
   if (error) return `failing: ${error}${errorOffset === undefined ? "" : ` at offset ${errorOffset}`}`;
   if (rebuilding) return "rebuilding";
   return lag === 0 ? "up to date" : position === null ? "not started" : "behind";

@@ -86,8 +86,9 @@ export const CALLS = {
     ...conditions("For other conditions, call load and commit with expect")]),
   campaign: call("campaign", ["leaseMs"], SIGNAL, [synonyms("leaseMs", "lease ttl")], { number: "leaseMs" }),
 
-  replay: call("replay", ["rebuild", "adopt"], SIGNAL,
-    [...conditions(), ...filters(WHOLE_REPLAY), [`from reset ${STARTS}`, WHOLE_REPLAY]], { boolean: "rebuild" }),
+  replay: call("replay", ["rebuild", "adopt", "skip", "unskip"], JOURNAL,
+    [synonyms("skip", "skipOffsets skipped passOver"), ...conditions(), ...filters(WHOLE_REPLAY), [`from reset ${STARTS}`, WHOLE_REPLAY]], { boolean: "rebuild" }),
+  waitForSink: call("waitForSink", [], ["timeoutMs", ...JOURNAL], [], { number: "timeoutMs", string: "journal" }),
   reindex: call("reindex", ["adopt"], SIGNAL),
   erase: call("erase", ["idempotencyKey"], JOURNAL, [
     misplaced("offsets reason", "Put it in the first argument"), ["dryRun wait", "It erases at once. erasure() tells how far it has come"],

@@ -55,9 +55,9 @@ export async function sinkHealth(
   runtime: Runtime,
   log: Log,
   names: Promise<string[]>,
-  { signal }: Abortable = {},
+  { signal, only }: Abortable & { only?: string | undefined } = {},
 ): Promise<SinkHealth[]> {
-  const { probes, journal } = await probeSinks(runtime, { signal });
+  const { probes, journal } = await probeSinks(runtime, { signal, only });
   if (!journal) return [];
   const notes = await runtime.use(openFailureNotes);
   const { snapshotStore } = await runtime.use(openStores);

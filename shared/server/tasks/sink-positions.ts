@@ -53,7 +53,7 @@ export function openStateReader(): typeof readSinkState {
 /** Only reads. A sink that is down is reported, not thrown. With no sink, the log is not asked. */
 export async function probeSinks(
   runtime: Runtime,
-  { signal, only }: Abortable & { only?: string } = {},
+  { signal, only }: Abortable & { only?: string | undefined } = {},
 ): Promise<{ probes: SinkProbe[]; journal?: LogState }> {
   const sinks = await runtime.use(openSinks);
   const listed = (await abortable(sinks.list(), signal)).filter(({ name }) => name === (only ?? name));
