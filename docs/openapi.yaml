@@ -1032,10 +1032,48 @@ paths:
         "429": { $ref: "#/components/responses/Throttled" }
         5XX: { $ref: "#/components/responses/Failed" }
 
+  /v1/sinks/{name}:
+    get:
+      operationId: waitForSink
+      summary: Whether a sink has reached an offset
+      description: >-
+        With `wait`, it answers when the sink has reached the offset, or is failing, or the time is over. A token for a prefix
+        may ask, and gets neither `position` nor `errorOffset`.
+      security: [{ token: ["journal:read"] }]
+      parameters:
+        - name: name
+          in: path
+          required: true
+          description: A sink's name, or `journal.index` for the index.
+          schema: { type: string }
+        - name: offset
+          in: query
+          required: true
+          description: An entry's offset.
+          schema: { $ref: "#/components/schemas/Offset" }
+        - name: wait
+          in: query
+          description: The most seconds to wait.
+          schema: { type: integer, minimum: 0, maximum: 20, default: 0 }
+        - $ref: "#/components/parameters/JournalId"
+      responses:
+        "200":
+          description: The sink as it was last seen.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/SinkProgress" }
+        "400": { $ref: "#/components/responses/BadRequest" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403": { $ref: "#/components/responses/Forbidden" }
+        "404": { $ref: "#/components/responses/NotFound" }
+        "412": { $ref: "#/components/responses/JournalChanged" }
+        "429": { $ref: "#/components/responses/Throttled" }
+        5XX: { $ref: "#/components/responses/Failed" }
+
   /v1/replays:
     post:
       operationId: startReplay
-      summary: Bring a sink up to date, or rebuild it
+      summary: Bring a sink up to date, rebuild it, or have it skip an entry
       security: [{ token: ["journal:admin"] }]
       parameters:
         - $ref: "#/components/parameters/JournalId"
@@ -1472,6 +1510,10 @@ components:
         position: { type: [integer, "null"], description: Null when it is not known. }
         lag: { type: [integer, "null"] }
         rebuilding: { type: boolean }
+        skipped:
+          description: The offsets of the entries that it is not given, if there are any.
+          type: array
+          items: { type: integer }
         error:
           {
             type: string,
@@ -1638,6 +1680,22 @@ components:
       required: [count]
       properties:
         count: { type: integer, description: How many entries have left the parked ones. }
+    SinkProgress:
+      type: object
+      required: [journal, name, reached]
+      properties:
+        journal: { type: string, description: The log's id. }
+        name: { type: string }
+        reached: { type: boolean, description: The sink is past the offset and is not being rebuilt. }
+        position: { type: [integer, "null"], description: Null when it is not known. }
+        rebuilding: { type: boolean }
+        error:
+          {
+            type: string,
+            description: "A code for why the sink cannot be asked, or why its last run failed.",
+          }
+        errorOffset: { type: integer, description: The offset of the record at which the sink is stuck. }
+        errorDetail: { type: string, description: "The cause, for a token with `journal:admin`." }
     Replay:
       type: object
       required: [sink]
@@ -1648,10 +1706,20 @@ components:
           type: boolean
           default: false
           description: With `rebuild`, discards what the sink holds of another journal.
+        skip:
+          description: The offsets of entries that this sink is not to get, now or in any rebuild. Not for the index.
+          type: array
+          maxItems: 100
+          items: { $ref: "#/components/schemas/Offset" }
+        unskip:
+          description: Takes that back. A sink that is already past such an entry gets it in its next rebuild.
+          type: array
+          maxItems: 100
+          items: { $ref: "#/components/schemas/Offset" }
     NewReplay:
       allOf:
         - $ref: "#/components/schemas/Replay"
-        - propertyNames: { enum: [sink, rebuild, adopt] }
+        - propertyNames: { enum: [sink, rebuild, adopt, skip, unskip] }
         - anyOf:
             - properties: { adopt: { const: false } }
             - { required: [rebuild], properties: { rebuild: { const: true } } }

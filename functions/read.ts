@@ -11,6 +11,7 @@ import { listErasures, readErasure } from "../shared/server/routes/erasures.ts";
 import { journalHandler } from "../shared/server/routes/journal-handler.ts";
 import { readProof, readSignedHead, readTile, readVerifierKey } from "../shared/server/routes/ledger.ts";
 import { inTurn } from "../shared/server/routes/page-turns.ts";
+import { readSinkProgress } from "../shared/server/routes/sinks.ts";
 import { journalStatus } from "../shared/server/routes/status.ts";
 import * as subscriptions from "../shared/server/routes/subscriptions.ts";
 import type { Runtime } from "../shared/server/runtime.ts";
@@ -25,6 +26,8 @@ export function createHandler(runtime: Runtime): HttpHandler {
 
     "GET /v1/journal": (request) =>
       withParts(runtime, request, async ({ log }) => json(200, await journalStatus(runtime, request, log))),
+
+    "GET /v1/sinks/{name}": (request) => readSinkProgress(runtime, request),
 
     "GET /v1/caller": async ({ caller }) => json(200, caller),
 

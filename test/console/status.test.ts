@@ -92,7 +92,7 @@ describe("the console", { skip: skipWithoutChromium }, () => {
     await page.lacks("A request has failed.");
   });
 
-  test("a rebuild's notice follows what becomes of it, and a sink that is down is named", async (t) => {
+  test("a rebuild's notice follows what becomes of it, a sink that is down is named, and an entry is skipped", async (t) => {
     const path = join(scratchDirectory(), "sink.db");
     const JOURNAL_SINKS = `orders=sqlite:${path},down=postgres://u@127.0.0.1:${await freePort()}/db`;
     const { client, visit } = await journal(t, { environment: { JOURNAL_SINKS } });
@@ -117,6 +117,14 @@ describe("the console", { skip: skipWithoutChromium }, () => {
     await rebuild("orders");
     await page.sees("Failing: orders: sink_failed");
     assert.equal(await page.getByText("The rebuild of").count(), 0);
+
+    await page.button("Skip entry 0 in orders").click();
+    await page.button("Skip it").click();
+    await page.sees("Skips entry 0");
+    await page.lacks("Failing: orders");
+    await page.button("Unskip entry 0 in orders").click();
+    await page.button("Unskip it").click();
+    await page.lacks("Skips entry 0");
   });
 
   test("a damaged ledger is not said to have sealed nothing", async (t) => {

@@ -108,6 +108,7 @@ for (const [route, { parameters = [] }] of Object.entries(operations)) {
         // That a delete needs a key, and expect a stream, is stated in words: OpenAPI has no rules between parameters.
         const query = new URLSearchParams({
           ...((name === "op" || path === "/v1/state") && { key: "k" }),
+          ...(path === "/v1/sinks/{name}" && { offset: "0" }),
           ...(name === "expect" && { stream: route }),
           ...(place === "query" && { [name]: value }),
         });
@@ -192,7 +193,11 @@ test("POST /v1/replays: the body", async () => {
   const flags = [undefined, true, false, null];
   const bodies = flags.flatMap((rebuild) => flags.map((adopt) => ({ sink: "unknown", rebuild, adopt })));
   const others = [{ sink: "local" }, { sink: "" }, { sink: 1 }, { sink: "local", other: 1 }, {}, []];
-  await assertBodies("/v1/replays", JSON.parse(JSON.stringify([...bodies, ...others])));
+  const lists = [[], [0], [-1], ["0"], 0, Array(100).fill(0), Array(101).fill(0)];
+  const skips = lists.flatMap((list) =>
+    ["skip", "unskip"].map((name) => ({ sink: "unknown", [name]: list })),
+  );
+  await assertBodies("/v1/replays", JSON.parse(JSON.stringify([...bodies, ...skips, ...others])));
 });
 
 test("POST /v1/erasures: the body", async () => {

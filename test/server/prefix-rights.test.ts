@@ -104,6 +104,8 @@ const REQUESTS = {
   "POST /v1/erasures": { refused: [["", '{"offsets":"2","reason":"its own"}', JSON_BODY]] },
   "GET /v1/erasures": { refused: [""] },
   "GET /v1/erasures/{offset}": { refused: [""] },
+  // wait-for-sink.test.ts checks what a tenant is told.
+  "GET /v1/sinks/{name}": { allowed: ["offset=2"] },
   "POST /v1/replays": { refused: [["", '{"sink":"local"}', JSON_BODY]] },
   "GET /.well-known/oauth-protected-resource": { allowed: [""] },
 };
@@ -141,6 +143,7 @@ for (const route of Object.keys(ROUTES).filter((each) => !isOfSubscriptions(each
     const { allowed = [], refused = [] } = REQUESTS[route];
     const [method, pattern] = route.split(" ");
     const path = pattern
+      .replace("sinks/{name}", "sinks/local")
       .replace("{offset}", checkpoint)
       .replace("{path+}", "entries/000.p/1")
       .replace("{file}", "app.css");

@@ -45,7 +45,7 @@ export function checkAnswer(method, target, { status, contentType, body }) {
       ? asked
       : asked
           .replace(/(?<=(?:checkpoints|erasures)\/)[^/]+/, "{offset}")
-          .replace(/(?<=subscriptions\/)[^/]+/, "{name}")
+          .replace(/(?<=(?:subscriptions|sinks)\/)[^/]+/, "{name}")
           .replace(/(?<=tile\/).+/, "{path+}")
           .replace(/(?<=console\/).+/, "{file}");
   const { responses } = operations[key];

@@ -102,6 +102,12 @@ export const ROUTES = {
   "GET /v1/subscriptions/{name}/parked": { ...OPERATE, query: ["from", "encoding"] },
   "POST /v1/subscriptions/{name}/retry": OPERATE,
   "POST /v1/subscriptions/{name}/discard": OPERATE,
+  "GET /v1/sinks/{name}": {
+    function: "read",
+    scope: "journal:read",
+    names: "nowhere",
+    query: ["offset", "wait"],
+  },
   "POST /v1/replays": { function: "replay", scope: "journal:admin", query: [] },
   "GET /.well-known/oauth-protected-resource": { function: "metadata", scope: null, query: [] },
   "GET /console": { function: "console", scope: null, query: [], isPage: true },
