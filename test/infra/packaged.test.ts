@@ -151,6 +151,19 @@ describe("packaged functions", { skip }, () => {
       assert.deepEqual(await status(), { name: "table", position: 5, lag: 0 });
     });
 
+    test("a rebuild leaves out an entry that the sink skips, and a reader can wait for the sink", async () => {
+      async function rebuild(change) {
+        const body = JSON.stringify({ sink: "table", rebuild: true, ...change });
+        await api.call(202, "POST", "/v1/replays", { headers: JSON_TYPE, body });
+        await stack.settle();
+        assert.equal((await api.call(200, "GET", "/v1/sinks/table?offset=4&wait=5")).reached, true);
+        const { sinks } = await api.call(200, "GET", "/v1/journal");
+        return [sinks[0].skipped, (await item("key:private-key")).deleted?.BOOL];
+      }
+      assert.deepEqual(await rebuild({ skip: [0] }), [[0], true]);
+      assert.deepEqual(await rebuild({ unskip: [0] }), [undefined, undefined]);
+    });
+
     test("queries are answered through the index, whose lag reaches the sinks' metric", async () => {
       assert.equal((await api.call(200, "GET", "/v1/journal")).index.lag, 0);
       const page = await api.call(200, "GET", "/v1/entries?key=large&order=desc&since=0");

@@ -157,6 +157,7 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     await api.call(422, "POST", "/v1/entries?key=private-key", { ...ONCE, body: "{}" });
     await deliver?.(stage, 0);
     await caughtUp();
+    assert.equal((await api.call(200, "GET", "/v1/sinks/table?offset=0&wait=5")).reached, true);
     assert.partialDeepStrictEqual(await item("key:private-key"), {
       json: { M: { note: { S: "private-body" } } },
       subject: { S: "billing-service" },
@@ -287,7 +288,9 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
 
   test("a rebuild restores the sink, although the log is trimmed", async () => {
     await dynamodb.putItem({ TableName: sinkTable(), Item: { id: { S: "offset:99" } } });
-    await postJson(202, "/v1/replays", { sink: "table", rebuild: true });
+    await postJson(202, "/v1/replays", { sink: "table", skip: [0] });
+    assert.deepEqual((await status()).sinks[0].skipped, [0]);
+    await postJson(202, "/v1/replays", { sink: "table", unskip: [0], rebuild: true });
     await caughtUp();
     assert.equal(await item("offset:99"), undefined);
     assert.equal((await item("key:private-key")).offset.N, "0");
