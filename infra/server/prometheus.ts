@@ -35,6 +35,11 @@ export function createMetrics(budget: MemoryBudget): Metrics {
     ),
     SinkLag: new Gauge(about("sink_lag", "Records that a sink or the index does not have yet.", "sink")),
     SinkFailures: new Counter(about("sink_failures_total", "Runs of a sink that failed.", "sink")),
+    SubscriptionAge: new Gauge(
+      about("subscription_age_seconds", "The wait of the oldest entry that a subscription has not passed."),
+    ),
+    SubscriptionErrors: new Gauge(about("subscription_errors", "Subscriptions that have an error.")),
+    SubscriptionParked: new Gauge(about("subscription_parked", "Parked entries, of all subscriptions.")),
   };
   const crashes = new Counter(about("worker_crashes_total", "Ends of a background process.", "worker"));
   const requests = new Histogram({

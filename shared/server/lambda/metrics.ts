@@ -14,6 +14,9 @@ export const METRIC_UNITS = {
   UnarchivedAge: "Seconds",
   SinkLag: "Count",
   SinkFailures: "Count",
+  SubscriptionAge: "Seconds",
+  SubscriptionErrors: "Count",
+  SubscriptionParked: "Count",
 } as const;
 
 export type MetricName = keyof typeof METRIC_UNITS;
