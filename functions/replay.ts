@@ -13,6 +13,7 @@ import type { Runtime } from "../shared/server/runtime.ts";
 import { isPushEvent, runPusher, wakePusher } from "../shared/server/tasks/pushes.ts";
 import { type ReplayEvent, runReplay } from "../shared/server/tasks/replay.ts";
 import { feedSecondaryIndexes } from "../shared/server/tasks/secondary-indexes.ts";
+import { reportSubscriptions } from "../shared/server/tasks/subscription-metrics.ts";
 
 export function createHandler(runtime: Runtime): Handler<unknown, Response | undefined> {
   const api = journalHandler<"replay">(runtime, {
@@ -22,16 +23,22 @@ export function createHandler(runtime: Runtime): Handler<unknown, Response | und
   const task = taskHandler(runtime, async (event: unknown, { signal, reserveMs }): Promise<undefined> => {
     if (isPushEvent(event)) return void (await runPusher(runtime, event, { signal, reserveMs }));
     const reason = await reasonOf(event, runtime);
+    // Beside the sinks' work, which may fail or take the whole invocation.
+    const reporting = isScheduled(reason) && reportSubscriptions(runtime, { signal });
     const waking = reason.sink === undefined && wakePusher(runtime);
     try {
       await runReplay(runtime, reason, signal);
       await feedSecondaryIndexes(runtime, reason, signal);
     } finally {
-      await waking;
+      await Promise.all([reporting, waking]);
     }
   });
 
   return (event, context) => (isHttpEvent(event) ? api(event, context) : task(event, context));
+}
+
+function isScheduled(reason: ReplayEvent): boolean {
+  return reason.advancedTo === undefined && reason.sink === undefined;
 }
 
 async function reasonOf(event: unknown, runtime: Runtime): Promise<ReplayEvent> {
