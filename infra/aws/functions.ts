@@ -7,7 +7,7 @@ import { FILES_FOLDER } from "./files.ts";
 import { ledgerVariables, s3LocationOf } from "./ledger.ts";
 import { logTableOf } from "./log-table.ts";
 import type { Network } from "./network.ts";
-import { feedsAnything, type Plan } from "./plan.ts";
+import type { Plan } from "./plan.ts";
 import { attribute, capitalized, join, ref, type Value } from "./template.ts";
 
 interface FunctionSpec {
@@ -38,15 +38,16 @@ export const FUNCTIONS = {
     memorySize: 1024,
     timeout: 29,
     instances: "setting",
-    reads: /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_READS|INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP))/,
+    reads:
+      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_READS|INDEX|SNAPSHOTS|LEDGER$|ARCHIVE|SINKS|SKIP|SUBSCRIPTIONS|TARGETS))/,
   },
-  // It trims behind the sinks and the index, and erases from every store.
+  // It trims behind the sinks, the index and the subscriptions, and erases from every store.
   checkpoint: {
     memorySize: 1024,
     timeout: 900,
     instances: 10,
     reads:
-      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_DAYS|SNAPSHOTS|CHECKPOINTS|LEDGER|ARCHIVE|TRIM|ERASE|CLAIM|COMMIT|INDEX|SINK|FUNCTION|SKIP))/,
+      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|LOG_DAYS|SNAPSHOTS|CHECKPOINTS|LEDGER|ARCHIVE|TRIM|ERASE|CLAIM|COMMIT|INDEX|SINK|FUNCTION|SKIP|SUBSCRIPTIONS))/,
   },
   // Lambda's Kafka trigger allows 14 minutes. With 20 instances, overlapping scheduled runs still leave it one.
   replay: {
@@ -54,7 +55,7 @@ export const FUNCTIONS = {
     timeout: 840,
     instances: 20,
     reads:
-      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|COMMIT|INDEX|SNAPSHOTS|CHECKPOINTS_FROM|ARCHIVE|SINK|FUNCTION|SKIP))/,
+      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|COMMIT|INDEX|SNAPSHOTS|CHECKPOINTS_FROM|ARCHIVE|SINK|FUNCTION|SKIP|SUBSCRIPTIONS|TARGETS|WEBHOOK))/,
   },
   // It runs so rarely that a reservation would only use up the account's quota.
   restore: {
@@ -62,7 +63,7 @@ export const FUNCTIONS = {
     timeout: 900,
     instances: 0,
     reads:
-      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|CLAIMS|COMMIT|INDEX|SNAPSHOTS|CHECKPOINTS_FROM|LEDGER$|ARCHIVE|SINKS|FUNCTION|SKIP))/,
+      /^(KAFKA|MSK|SINK_|JOURNAL_(LOG$|CLAIMS|COMMIT|INDEX|SNAPSHOTS|CHECKPOINTS_FROM|LEDGER$|ARCHIVE|SINKS|FUNCTION|SKIP|SUBSCRIPTIONS))/,
   },
   // The notes of a restore, which tell it the new topic's id, are kept with the snapshots.
   topic: { memorySize: 512, timeout: 300, instances: 2, reads: /^(KAFKA|MSK|JOURNAL_SNAPSHOTS)/ },
@@ -106,9 +107,11 @@ export function allVariables(plan: Plan, network: Network): Variables {
   const snapshots =
     plan.settings.JOURNAL_SNAPSHOTS?.replace(/\/+$/, "") ?? join`s3://${ref("Bucket")}/snapshots`;
   const table = logTableOf(plan);
+  const claims = plan.settings.JOURNAL_CLAIMS ?? join`dynamodb://${ref("ClaimTable")}`;
   return {
     JOURNAL_LOG: table && join`dynamodb://${table}`,
-    JOURNAL_CLAIMS: join`dynamodb://${ref("ClaimTable")}`,
+    JOURNAL_CLAIMS: claims,
+    JOURNAL_SUBSCRIPTIONS: claims,
     JOURNAL_INDEX: plan.stack.STACK_INDEX ? join`dynamodb://${ref("IndexTable")}` : undefined,
     KAFKA_BROKERS: attribute("Brokers", "List"),
     // Every Kafka client reads gzip, where some need a plug-in for zstd.
@@ -128,8 +131,12 @@ export function allVariables(plan: Plan, network: Network): Variables {
 export function variablesOf(name: FunctionName, plan: Plan, network: Network): Variables {
   // Only commits and a restore's batches are large enough to be compressed.
   const compresses = name === "commit" || name === "restore";
-  const isUnused = (key: string): boolean =>
-    usesTable(name, plan) ? /^(KAFKA|MSK)_/.test(key) : key === "KAFKA_COMPRESSION" && !compresses;
+  const isUnused = (key: string): boolean => {
+    // The claims' table is the default, and a deployed function may have no room to name it twice.
+    if (key === "JOURNAL_SUBSCRIPTIONS")
+      return !plan.given[key] && FUNCTIONS[name].reads.test("JOURNAL_CLAIMS");
+    return usesTable(name, plan) ? /^(KAFKA|MSK)_/.test(key) : key === "KAFKA_COMPRESSION" && !compresses;
+  };
   const isWanted = (key: string): boolean =>
     (FUNCTIONS[name].reads.test(key) && !isUnused(key)) || /^JOURNAL_(TOPIC|LOG_LEVEL)$/.test(key);
   const variables = Object.fromEntries(
@@ -144,7 +151,8 @@ export function variablesOf(name: FunctionName, plan: Plan, network: Network): V
 /** A rule's logical id comes from its place in the list, so a new one goes last. */
 function schedulesOf(name: FunctionName, plan: Plan, { vpc }: Network): object[] {
   const every = (minutes: number): string => `rate(${minutes} ${minutes === 1 ? "minute" : "minutes"})`;
-  if (name === "replay" && feedsAnything(plan)) return [{ schedule: every(1) }];
+  // Even with nothing to feed, since a subscription can be made at any time, and replay reports on those.
+  if (name === "replay") return [{ schedule: every(1) }];
   if (name !== "checkpoint") {
     return vpc && opensLog(name) ? [{ schedule: { rate: "rate(1 day)", input: KEEP_ACTIVE_EVENT } }] : [];
   }

@@ -1,6 +1,6 @@
 // When the log is a DynamoDB table, and which one.
 import type { Faults } from "./faults.ts";
-import type { Plan } from "./plan.ts";
+import { hasTrigger, type Plan } from "./plan.ts";
 import { attribute, ref, type Value } from "./template.ts";
 
 /** The name of the table that the functions use as their log. `undefined` if they use a topic. */
@@ -19,11 +19,10 @@ export function logStreamOf(plan: Plan): Value | undefined {
 }
 
 export function logTableFaults(plan: Plan): Faults {
-  const { cluster, stack, sinks, region } = plan;
+  const { cluster, stack, region } = plan;
   const ownLog = plan.settings.JOURNAL_LOG;
   const stream = stack.STACK_TRIGGER_STREAM_ARN;
   const table = logTableOf(plan);
-  const hasTrigger = stack.STACK_TRIGGER && sinks.list !== undefined;
   if (ownLog !== undefined && !ownLog.startsWith("dynamodb://"))
     return ["JOURNAL_LOG must be dynamodb://table on AWS."];
   return [
@@ -35,7 +34,7 @@ export function logTableFaults(plan: Plan): Faults {
       "JOURNAL_LOG names a table, and the stack has a cluster. Set STACK_CLUSTER=none, or STACK_MOVING=true to move to the cluster.",
     ownLog !== undefined &&
       table !== undefined &&
-      hasTrigger &&
+      hasTrigger(plan) &&
       stream === undefined &&
       "The table in JOURNAL_LOG wakes replay through its stream. " +
         "Set STACK_TRIGGER_STREAM_ARN, or STACK_TRIGGER=false to replay once a minute only.",
@@ -43,8 +42,8 @@ export function logTableFaults(plan: Plan): Faults {
       (ownLog === undefined || stream.split("/")[1] !== table) &&
       "STACK_TRIGGER_STREAM_ARN must be a stream of the table that JOURNAL_LOG names.",
     stream !== undefined &&
-      !hasTrigger &&
-      "STACK_TRIGGER_STREAM_ARN has no effect without a trigger or a sink.",
+      !hasTrigger(plan) &&
+      "STACK_TRIGGER_STREAM_ARN has no effect without a trigger, or with no sink and no target.",
     stream && region && stream.split(":")[3] !== region && `STACK_TRIGGER_STREAM_ARN must be in ${region}.`,
   ];
 }

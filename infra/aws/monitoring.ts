@@ -63,6 +63,8 @@ function alarms(plan: Plan): Resources {
   const counter = { stat: "Sum", period: 300, periods: 1, threshold: 0, missing: "notBreaching" };
   // Scheduled runs emit the gauges, so missing data means that the schedule has stopped.
   const gauge = { stat: "Maximum", periods: 3, missing: "breaching" };
+  // A journal with no subscription reports nothing.
+  const ofSubscriptions = { ...counter, stat: "Maximum", periods: 3 };
   const rules = {
     UnknownOutcomes: { ...counter, metrics: [journal("UnknownOutcomes")] },
     ApiErrors: { ...counter, metrics: [api("5xx")] },
@@ -104,6 +106,13 @@ function alarms(plan: Plan): Resources {
       },
       SinkFailures: { ...counter, periods: 2, metrics: [journal("SinkFailures")] },
     }),
+    SubscriptionAge: {
+      ...ofSubscriptions,
+      threshold: plan.stack.STACK_SUBSCRIPTION_AGE_ALARM,
+      metrics: [journal("SubscriptionAge")],
+    },
+    SubscriptionErrors: { ...ofSubscriptions, metrics: [journal("SubscriptionErrors")] },
+    SubscriptionParked: { ...ofSubscriptions, periods: 1, metrics: [journal("SubscriptionParked")] },
     ...(logTableOf(plan) && {
       LogConflicts: {
         ...counter,
@@ -161,7 +170,7 @@ function dashboard(plan: Plan): Resources[string] {
   const graphs: [title: string, stat: string, metrics: Metric[]][] = [
     ...(Object.keys(METRIC_UNITS) as MetricName[]).map((name): (typeof graphs)[number] => [
       name,
-      /(Age|Lag)$/.test(name) ? "Maximum" : "Sum",
+      /(Age|Lag)$|^Subscription/.test(name) ? "Maximum" : "Sum",
       [journal(name)],
     ]),
     ["Requests", "Sum", [api("Count"), api("4xx"), api("5xx")]],

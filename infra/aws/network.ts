@@ -107,18 +107,22 @@ function createNetwork(plan: Plan): Network {
   if (stack.STACK_LEDGER || secretsReadInside(plan).length > 0) {
     resources.SecretsEndpoint = endpoint("secretsmanager", privateLink);
   }
+  // These are billed by the hour, and a NAT gateway reaches both services too.
+  const { queues, buses } = plan.targets;
+  if (queues.length > 0 && !stack.STACK_NAT) resources.SqsEndpoint = endpoint("sqs", privateLink);
+  if (buses.length > 0 && !stack.STACK_NAT) resources.EventsEndpoint = endpoint("events", privateLink);
   const paths = Object.keys(resources).filter((id) => /(Routes|Ingress|Endpoint)$/.test(id));
   if (stack.STACK_NAT) Object.assign(resources, natGateway({ CidrBlock: block(7), ...zones[0], Tags }));
   return { resources, paths, vpc, clusterArn: attribute("Cluster", "Arn") };
 }
 
 /** The secrets that are read from inside the VPC: all but the authorizer's, which runs outside it. */
-export function secretsReadInside({ given, sinks }: Plan): string[] {
+export function secretsReadInside({ given, sinks, targets }: Plan): string[] {
   const values = Object.entries(given).flatMap(([key, value]) => (key.startsWith("AUTH_") ? [] : value));
-  return [...values.filter((value) => SECRET_ARN.test(value)), ...sinks.secretArns];
+  return [...values.filter((value) => SECRET_ARN.test(value)), ...sinks.secretArns, ...targets.secretArns];
 }
 
-/** A NAT gateway, for a sink on the internet. */
+/** A NAT gateway, for a sink or a webhook on the internet. */
 function natGateway(subnet: object): Resources {
   const VpcId = ref("Vpc");
   const everywhere = { DestinationCidrBlock: "0.0.0.0/0" };

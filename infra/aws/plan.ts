@@ -27,6 +27,7 @@ import { withBundledFiles } from "./files.ts";
 import { SECRET_NAMES, withPlaceholders } from "./secrets.ts";
 import { SECRET_ARN, STACK_SETTINGS } from "./settings.ts";
 import { planSinks, type SinkPlan } from "./sinks.ts";
+import { planTargets, type TargetPlan } from "./targets.ts";
 
 /** With it, the longest function's name fits Lambda's 64 characters. */
 const NAME = /^[a-z][a-z\d-]{0,52}$/i;
@@ -48,6 +49,7 @@ export interface Plan {
   /** How work that has no caller signs in to Kafka. */
   readonly serviceAuth: string;
   readonly sinks: SinkPlan;
+  readonly targets: TargetPlan;
   /** What the stack makes secrets for. */
   readonly secrets: readonly string[];
   /** By setting, the text of each file that goes into the bundles. */
@@ -86,12 +88,14 @@ export function planStack(name: string, environment: Environment): Plan {
     clusterKind,
     serviceAuth,
     sinks,
+    targets: planTargets(given.JOURNAL_TARGETS),
     secrets,
     files,
   };
 
   refuseFaults([
     ...generalFaults(plan, Object.keys(all)),
+    ...targetFaults(plan),
     ...{ created: createdFaults, own: ownFaults, none: noClusterFaults }[cluster](plan, all),
   ]);
   // None of these connects. They refuse what a function would refuse at its start.
@@ -103,9 +107,14 @@ export function planStack(name: string, environment: Environment): Plan {
   return plan;
 }
 
-/** Whether replay has anything to feed, and so reports a lag. */
+/** Whether replay has a sink or the index to feed, and so reports a lag. */
 export function feedsAnything({ stack, sinks }: Plan): boolean {
   return stack.STACK_INDEX || Boolean(sinks.list);
+}
+
+/** Whether a commit wakes replay. The index and the metrics can wait for its schedule. */
+export function hasTrigger({ stack, sinks, settings }: Plan): boolean {
+  return stack.STACK_TRIGGER && Boolean(sinks.list ?? settings.JOURNAL_TARGETS);
 }
 
 function generalFaults(
@@ -131,7 +140,7 @@ function generalFaults(
     ...["JOURNAL_PATH", "JOURNAL_FUNCTION_PREFIX"].map(
       (key) => key in given && `${key} cannot be set on AWS.`,
     ),
-    ...["JOURNAL_CLAIMS", "JOURNAL_INDEX"].map(
+    ...["JOURNAL_CLAIMS", "JOURNAL_SUBSCRIPTIONS", "JOURNAL_INDEX"].map(
       (key) => given[key]?.startsWith("sqlite:") && `${key} must be dynamodb://table on AWS.`,
     ),
     !stack.STACK_CONSOLE &&
@@ -151,6 +160,19 @@ function generalFaults(
     settings.JOURNAL_SNAPSHOTS?.startsWith("file:") && "JOURNAL_SNAPSHOTS must be s3://bucket/prefix on AWS.",
     serviceAuth === "gssapi" && "Kerberos needs a native module, which the functions' bundles cannot hold.",
     settings.JOURNAL_TRIM && trimFault(clusterKind),
+  ];
+}
+
+function targetFaults({ targets, settings, cluster, stack }: Plan): Faults {
+  const [webhook] = targets.webhooks;
+  if (webhook === undefined) return [];
+  return [
+    !settings.JOURNAL_WEBHOOK_SECRET &&
+      `Target ${webhook} is a webhook, whose messages are signed. Set JOURNAL_WEBHOOK_SECRET to stack, or to a secret's ARN.`,
+    cluster === "created" &&
+      stack.STACK_NAT === undefined &&
+      `Target ${webhook} is a webhook, and the new VPC has no way to the internet. ` +
+        "Set STACK_NAT=true, or STACK_NAT=false if every webhook is inside the VPC.",
   ];
 }
 

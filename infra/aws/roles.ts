@@ -37,6 +37,14 @@ const INDEX_ACTIONS: Partial<Record<FunctionName, string[]>> = {
   restore: ["UpdateItem"],
 };
 
+/** Replay pushes, and also keeps there the entries that a sink passes over. Checkpoint only erases reasons. */
+const SUBSCRIPTION_ACTIONS: Partial<Record<FunctionName, string[]>> = {
+  read: ["GetItem", "PutItem", "DeleteItem"],
+  checkpoint: ["GetItem", "PutItem"],
+  replay: ["GetItem", "PutItem", "DeleteItem"],
+  restore: ["GetItem", "PutItem", "DeleteItem"],
+};
+
 /** To stop a function, replace its instances, and start it again. */
 const HOLD_ACTIONS = [
   "GetFunctionConcurrency",
@@ -68,9 +76,16 @@ interface RoleContext {
 export function describeRole(name: FunctionName, plan: Plan, network: Network, trigger?: Trigger): Resource {
   const context = { name, plan, network, trigger: name === "replay" ? trigger : undefined };
   const logRights = usesTable(name, plan) ? logTableRights : kafkaRights;
-  const statements = [lambdaRights, logRights, storeRights, ledgerRights, secretRights].flatMap((rights) =>
-    rights(context),
-  );
+  const kinds = [
+    lambdaRights,
+    logRights,
+    storeRights,
+    subscriptionRights,
+    targetRights,
+    ledgerRights,
+    secretRights,
+  ];
+  const statements = kinds.flatMap((rights) => rights(context));
   const policy = variablesOf(name, plan, network).JOURNAL_SINKS && plan.stack.STACK_SINK_POLICY_ARN;
   const assume = {
     Effect: "Allow",
@@ -238,6 +253,37 @@ function storeRights({ name, plan, network }: RoleContext): Statements {
   ];
 }
 
+/** By default they share the claims' table. A claim's id is a hash, so these rights cannot read or forge one. */
+function subscriptionRights({ name, plan: { settings } }: RoleContext): Statements {
+  const url = settings.JOURNAL_SUBSCRIPTIONS ?? settings.JOURNAL_CLAIMS;
+  const store = table(url?.replace("dynamodb://", "") ?? ref("ClaimTable"));
+  const actions = SUBSCRIPTION_ACTIONS[name];
+  const Condition = { "ForAllValues:StringLike": { "dynamodb:LeadingKeys": ["subscription*"] } };
+  return [
+    actions && { ...allow("dynamodb", actions, store), Condition },
+    // A parked entry's reason can quote a value, so an erasure reports how long recovery keeps it.
+    name === "checkpoint" && allow("dynamodb", ["DescribeContinuousBackups"], store),
+  ];
+}
+
+function targetRights({ name, plan: { targets } }: RoleContext): Statements {
+  if (name !== "replay") return [];
+  const queues = targets.queues.map((queue) => arn("sqs", queue));
+  const buses = targets.buses.map((bus) => arn("events", `event-bus/${bus}`));
+  // A target's key is not known here, so the right is to any key, but only for what these targets hold.
+  const keys = (context: string, arns: Value[]): Statement | false =>
+    arns.length > 0 && {
+      ...allow("kms", ["GenerateDataKey", "Decrypt"], join`arn:${PARTITION}:kms:*:*:key/*`),
+      Condition: { StringEquals: { [`kms:EncryptionContext:${context}`]: arns } },
+    };
+  return [
+    allow("sqs", ["GetQueueUrl", "SendMessage"], ...queues),
+    keys("aws:sqs:arn", queues),
+    allow("events", ["DescribeEventBus", "PutEvents"], ...buses),
+    keys("aws:events:event-bus:arn", buses),
+  ];
+}
+
 /** To destroy the old versions of the files that hold values. No role may bypass Object Lock. */
 function erasureRights(plan: Plan, snapshots: Value, overflow: Value): Statements {
   const { settings, sinks } = plan;
@@ -285,6 +331,8 @@ function secretRights({ name, plan, network, trigger }: RoleContext): Statements
   const secrets = new Set([
     ...Object.values(variables).filter((value) => typeof value === "string" && SECRET_ARN.test(value)),
     ...(variables.JOURNAL_SINKS ? plan.sinks.secretArns : []),
+    // `read` has the list of targets too, and needs only their names.
+    ...(name === "replay" ? plan.targets.secretArns : []),
     ...(trigger?.secretArns ?? []),
   ] as string[]);
   if (secrets.size === 0) return [];

@@ -21,12 +21,14 @@ const PLACEHOLDER = /(arn:aws:secretsmanager:[\w-]+:0{12}:secret:Secret[A-Za-z\d
 /** A module's setting is a secret only if its name says so. In any other, `stack` may be the literal value. */
 const MODULE_SECRET = /^SINK_(\w+_)?(SECRET|PASSWORD|TOKEN|KEY|URL)$/;
 
-/** The list of sinks must stay readable, so its secrets are named one by one. */
+/** These lists must stay readable, so their secrets are named one by one, after this word. */
+const LISTS: Record<string, string | undefined> = { JOURNAL_SINKS: "sink", JOURNAL_TARGETS: "target" };
+
 export const SECRET_NAMES = Object.entries(SETTINGS).flatMap(([name, setting]) =>
-  setting.secret && name !== "JOURNAL_SINKS" ? name : [],
+  setting.secret && !LISTS[name] ? name : [],
 );
 
-/** Replaces each `stack` with a placeholder. `secrets` lists them, each as a setting's name or `sink:NAME`. */
+/** Replaces each `stack` with a placeholder. `secrets` lists them, as a setting's name, `sink:NAME` or `target:NAME`. */
 export function withPlaceholders(values: Readonly<Record<string, string>>): {
   values: Record<string, string>;
   secrets: string[];
@@ -38,13 +40,13 @@ export function withPlaceholders(values: Readonly<Record<string, string>>): {
     return `arn:aws:secretsmanager:${region}:000000000000:secret:${secretId(name)}-${filler}-xxxxxx`;
   };
   const entries = Object.entries(values).flatMap(([name, value]) => {
-    if (name === "JOURNAL_SINKS") {
+    if (Object.hasOwn(LISTS, name)) {
       return [
         [
           name,
           value.replace(
             /(?<=^|,)\s*([\w-]+)\s*=\s*stack\s*(?=,|$)/g,
-            (_, sink) => `${sink}=${placeholder(`sink:${sink}`)}`,
+            (_, item) => `${item}=${placeholder(`${LISTS[name]}:${item}`)}`,
           ),
         ],
       ];
@@ -65,7 +67,7 @@ export function secretId(name: string): string {
   return `Secret${words}${name in SETTINGS ? "" : createHash("sha256").update(name).digest("hex").slice(0, 6)}`;
 }
 
-/** No value is generated: each is shared with an issuer, a broker or a database, which could not learn it. */
+/** No value is generated: each is shared with an issuer, a broker, a database or a webhook, which could not learn it. */
 export function emptySecret(name: string): Resource {
   return retained(resource("SecretsManager::Secret", { Description: FILLED_BY + name }));
 }

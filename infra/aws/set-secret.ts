@@ -12,6 +12,7 @@ import { readSettings } from "../../shared/server/settings/index.ts";
 import { certificatesIn } from "../../shared/server/settings/issuer-fetch.ts";
 import { FILE_SETTINGS, textOf } from "../../shared/server/settings/secret-forms.ts";
 import { parseSinkUrl } from "../../shared/stores/sinks/sink-list.ts";
+import { parseTargetUrl } from "../../shared/stores/targets/target-list.ts";
 import { CloudFormationStack } from "./cloudformation.ts";
 import { controlled, controlsOf } from "./controls.ts";
 import { planStack } from "./plan.ts";
@@ -84,5 +85,15 @@ function checked(setting: string, bytes: Buffer): { SecretString: string } | { S
   else if (setting === "AUTH_JWKS") checkGivenKeys(text);
   else if (FILE_SETTINGS.includes(setting)) certificatesIn(setting, text);
   else if (setting.startsWith("sink:")) parseSinkUrl(trimAndUnquote(text));
+  else if (setting.startsWith("target:")) checkWebhook(setting, trimAndUnquote(text));
   return { SecretString: text.trim() };
+}
+
+/** The role has no right on a queue or a bus that is named only in a secret. */
+function checkWebhook(setting: string, url: string): void {
+  try {
+    if (parseTargetUrl(url).kind !== "webhook") throw new Error("must be a webhook's URL");
+  } catch (error) {
+    throw new ConfigurationError(`The value of ${setting} ${messageOf(error)}.`);
+  }
 }

@@ -99,6 +99,7 @@ export const STACK_SETTINGS = {
 
   STACK_ALARM_EMAIL: matching(/^[^\s@]+@[^\s@]+$/, "must be an email address"),
   STACK_SINK_LAG_ALARM: withDefault(integer(1, Number.MAX_SAFE_INTEGER), 10_000),
+  STACK_SUBSCRIPTION_AGE_ALARM: withDefault(integer(60, Number.MAX_SAFE_INTEGER), 3600),
   STACK_INVOCATION_LOGS: withDefault(flag(), false),
   STACK_LOG_DAYS: withDefault(oneOf(LOG_DAYS), "30"),
 };

@@ -24,7 +24,7 @@ export function sizeFaults(name: string, plan: Plan, variables: Variables, role:
         `The largest is ${largest}.${wayOut}`,
     policy > POLICY_BYTES &&
       `The role of the function ${name} takes up to ${policy} bytes, and IAM allows ${POLICY_BYTES}. ` +
-        `Use fewer secrets or DynamoDB sinks.${wayOut}`,
+        `Use fewer secrets, DynamoDB sinks or targets.${wayOut}`,
   ];
 }
 

@@ -141,6 +141,7 @@ function outputs(plan: Plan, network: Network): object {
     Topic: plan.cluster === "none" ? undefined : plan.topic,
     ClusterArn: network.clusterArn,
     Claims: variables.JOURNAL_CLAIMS,
+    Subscriptions: variables.JOURNAL_SUBSCRIPTIONS,
     Index: variables.JOURNAL_INDEX,
     Snapshots: variables.JOURNAL_SNAPSHOTS,
     Ledger: variables.JOURNAL_LEDGER,

@@ -6,7 +6,7 @@ import { HEADER_KEY } from "../../shared/stores/log/dynamodb/format.ts";
 import { type Faults, refuseFaults } from "./faults.ts";
 import { logStreamOf } from "./log-table.ts";
 import type { Network } from "./network.ts";
-import type { Plan } from "./plan.ts";
+import { hasTrigger, type Plan } from "./plan.ts";
 import { inOtherRegions } from "./region.ts";
 import { functionId, type Resource, ref, resource, type Value } from "./template.ts";
 
@@ -42,7 +42,7 @@ export interface Trigger {
 }
 
 export function describeTrigger(plan: Plan, network: Network): Trigger | undefined {
-  if (!plan.stack.STACK_TRIGGER || !plan.sinks.list) return undefined;
+  if (!hasTrigger(plan)) return undefined;
   const streamArn = logStreamOf(plan);
   return streamArn ? streamTrigger(streamArn) : kafkaTrigger(plan, network);
 }

@@ -6,11 +6,13 @@ import { before, describe, test } from "node:test";
 import { App, CfnOutput, CfnParameter, Stack } from "aws-cdk-lib";
 import { AttributeType, StreamViewType, Table } from "aws-cdk-lib/aws-dynamodb";
 import { SecurityGroup, Vpc } from "aws-cdk-lib/aws-ec2";
+import { EventBus } from "aws-cdk-lib/aws-events";
 import { ManagedPolicy } from "aws-cdk-lib/aws-iam";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { CfnServerlessCluster } from "aws-cdk-lib/aws-msk";
 import { Bucket } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
+import { Queue } from "aws-cdk-lib/aws-sqs";
 import { Journal } from "../../infra/aws/cdk/index.ts";
 import { runExample } from "../support/command.ts";
 import { lint } from "../support/deployed/lint.ts";
@@ -85,6 +87,14 @@ describe("two journals in one stack, on the app's own resources", () => {
       stage: "b",
       logTable,
       indexTable: tableIn(stack, "Index", { sortKey }),
+      subscriptionTable: tableIn(stack, "Subscriptions"),
+      targets: {
+        queue: new Queue(stack, "Queue", { fifo: true }),
+        bus: new EventBus(stack, "Bus"),
+        secret: new Secret(stack, "Hidden"),
+        token: new CfnParameter(stack, "Hook").valueAsString,
+      },
+      settings: { STACK_DEFAULT_SINK: false, JOURNAL_WEBHOOK_SECRET: new Secret(stack, "Signing") },
     });
     new CfnOutput(stack, "Offered", {
       value: `${a.clusterArn} ${a.claimTable.tableName} ${a.ledgerBucket.bucketName} ${a.logTable}`,
@@ -121,6 +131,11 @@ describe("two journals in one stack, on the app's own resources", () => {
       JOURNAL_LOG: "dynamodb://log",
       JOURNAL_INDEX: "dynamodb://index",
     });
+    assert.partialDeepStrictEqual(variables("breplay"), {
+      JOURNAL_SUBSCRIPTIONS: "dynamodb://subscriptions",
+      JOURNAL_TARGETS: "queue=sqs://Queue.QueueName,bus=eventbridge://bus,secret=hidden,token=hook",
+      JOURNAL_WEBHOOK_SECRET: "signing",
+    });
     assert.equal(resolved(template.Resources.BLogTrigger.Properties.EventSourceArn), "Log.StreamArn");
     assert.equal(resolved(template.Outputs.Offered.Value), `${CLUSTER_ARN} claims aledgerbucket undefined`);
   });
@@ -130,6 +145,9 @@ describe("two journals in one stack, on the app's own resources", () => {
     assert.ok(may("acommit", "kafka-cluster:WriteData", topicArn("serverless-journal-a")));
     assert.ok(may("areplay", "secretsmanager:GetSecretValue", "reports"));
     assert.ok(may("breplay", "dynamodb:GetRecords", "Log.StreamArn"));
+    assert.ok(may("breplay", "sqs:SendMessage", "arn:aws:sqs:eu-west-1:123456789012:Queue.QueueName"));
+    assert.ok(may("breplay", "events:PutEvents", "arn:aws:events:eu-west-1:123456789012:event-bus/bus"));
+    assert.ok(may("breplay", "secretsmanager:GetSecretValue", "hidden"));
     const log = "arn:aws:dynamodb:eu-west-1:123456789012:table/log";
     assert.deepEqual(
       ["acommit", "bcommit"].map((name) => may(name, "dynamodb:PutItem", log)),
@@ -180,4 +198,10 @@ test("what cannot work is refused with its cause", () => {
       code: "invalid_configuration",
       message,
     });
+  const here = new Stack(stack.node.root, "Here", { env: { region: "eu-west-1" } });
+  const far = Queue.fromQueueArn(here, "Far", "arn:aws:sqs:us-east-1:123456789012:orders");
+  assert.throws(
+    () => new Journal(here, "Journal", { ...REQUIRED, targets: { far } }),
+    /own account and region/,
+  );
 });

@@ -136,6 +136,10 @@ describe("with Secrets Manager", { skip: skipWithoutPython }, () => {
       );
     }
 
+    const pushing = { ...OWN, JOURNAL_TARGETS: "siem=stack", JOURNAL_WEBHOOK_SECRET: "stack" };
+    const queue = await runSecret({ ...pushing, ...cloud.environment }, "sqs://hunter2", "target:siem");
+    assert.equal(queue.stderr, "The value of target:siem must be a webhook's URL.\n");
+
     assert.equal((await fill(Buffer.from("\ufeffhunter2\r\n", "utf16le"), "KAFKA_PASSWORD")).code, 0);
     assert.equal(await stored("SecretKafkaPassword"), "hunter2");
     assert.deepEqual(stack().template.Resources, {

@@ -47,12 +47,16 @@ test("nothing else of the deployer's environment reaches the stack", () => {
 
 test("a secret in the clear is refused, and not repeated", () => {
   const secrets = Object.keys(SETTINGS).filter(
-    (name) => SETTINGS[name].secret && !SETTINGS[name].isPublic && name !== "JOURNAL_SINKS",
+    (name) =>
+      SETTINGS[name].secret &&
+      !SETTINGS[name].isPublic &&
+      !/^JOURNAL_(SINKS|TARGETS|WEBHOOK_SECRET)$/.test(name),
   );
   const cases = [
     { AUTH_PROXY: "http://user:in-the-clear@proxy.example.com" },
     { KAFKA_OAUTH_PROXY: "http://user:in-the-clear@proxy.example.com" },
     ...secrets.map((name) => ({ [name]: "in-the-clear".repeat(3) })),
+    { JOURNAL_WEBHOOK_SECRET: `whsec_${"inTheClear".repeat(3)}` },
     { JOURNAL_SINKS: "rows=postgres://role:in-the-clear@db.example.com/rows" },
     { JOURNAL_SINKS: "rows=postgres://db.example.com/rows?password=in-the-clear" },
     { SINK_URL: "postgres://role:in-the-clear@db.example.com/rows" },
@@ -60,7 +64,7 @@ test("a secret in the clear is refused, and not repeated", () => {
   for (const settings of cases) {
     assert.throws(
       () => stackOf({ ...SELF_MANAGED, ...settings }),
-      ({ message }) => /ARN/.test(message) && !message.includes("in-the-clear"),
+      ({ message }) => /ARN/.test(message) && !/in-?the-?clear/i.test(message),
     );
   }
 });
@@ -87,6 +91,9 @@ test("settings that cannot work on AWS are refused by name", () => {
     [{ ...AUTH, JOURNAL_SNAPSHOTS: "file:snapshots" }, /JOURNAL_SNAPSHOTS/],
     [{ ...AUTH, JOURNAL_SINKS: "local=sqlite:sink.db" }, /no disk/],
     [{ ...AUTH, JOURNAL_SINKS: SECRET }, /the list itself/],
+    [{ ...AUTH, JOURNAL_SUBSCRIPTIONS: "sqlite:a.db" }, /JOURNAL_SUBSCRIPTIONS must be dynamodb/],
+    [{ ...AUTH, JOURNAL_TARGETS: SECRET }, /JOURNAL_TARGETS must be the list itself/],
+    [{ ...AUTH, JOURNAL_TARGETS: `a=${SECRET.slice(0, -7)}` }, /Target a needs its secret's complete ARN/],
   ];
   for (const [settings, message] of cases) {
     assert.throws(() => stackOf(settings), { code: "invalid_configuration", message });
@@ -221,6 +228,46 @@ test("what the functions could not reach is refused", () => {
   ]);
   // The authorizer is outside the VPC.
   assert.ok(stackOf({ ...east, AUTH_DECRYPTION_KEY: SECRET }));
+});
+
+test("a webhook needs its secret, and from the new VPC a way out or the word that it needs none", () => {
+  const hook = { JOURNAL_TARGETS: "siem=https://siem.example.com/in" };
+  const signed = { ...AUTH, ...hook, JOURNAL_WEBHOOK_SECRET: "stack" };
+  refusedUntil([
+    [{ ...NO_CLUSTER, ...hook }, /siem is a webhook.*JOURNAL_WEBHOOK_SECRET/, signed],
+    [
+      { ...NO_CLUSTER, JOURNAL_TARGETS: "siem=stack" },
+      /JOURNAL_WEBHOOK_SECRET/,
+      { JOURNAL_TARGETS: "a=sqs://a" },
+    ],
+    ...[{ STACK_NAT: "true" }, { STACK_NAT: "false" }, OWN_MSK].map((remedy) => [
+      signed,
+      /no way to the internet/,
+      remedy,
+    ]),
+    [
+      { ...signed, AWS_REGION: "us-east-1", STACK_NAT: "false", JOURNAL_TARGETS: `siem=${SECRET}` },
+      /Secrets Manager only in us-east-1/,
+      { STACK_NAT: "true" },
+    ],
+  ]);
+});
+
+test("the four functions that keep subscriptions agree on their table", () => {
+  const tables = (settings) =>
+    Object.entries(stackOf({ ...AUTH, ...settings }).functions).flatMap(([name, { environment }]) => {
+      const { JOURNAL_SUBSCRIPTIONS: own, JOURNAL_CLAIMS: claims } = resolved(environment);
+      return name !== "commit" && (own ?? claims) ? `${name} ${own ?? claims}` : [];
+    });
+  for (const [settings, table] of [
+    [{}, "claimtable"],
+    [{ JOURNAL_CLAIMS: "dynamodb://claims" }, "claims"],
+    [{ JOURNAL_SUBSCRIPTIONS: "dynamodb://own" }, "own"],
+  ])
+    assert.deepEqual(
+      tables(settings),
+      ["read", "checkpoint", "replay", "restore"].map((name) => `${name} dynamodb://${table}`),
+    );
 });
 
 test("an environment is measured as Lambda does: as JSON, in bytes, to the last one", () => {
@@ -380,13 +427,16 @@ test("sinks add to the default one, and a store of one's own replaces the stack'
   );
 });
 
-test("with no sink there is no trigger, and the schedule alone feeds the index", () => {
+test("with no sink and no target there is no trigger, and the schedule alone feeds the index", () => {
   const { functions, resources } = stackOf({ ...AUTH, STACK_DEFAULT_SINK: "false" });
   assert.deepEqual(
     Object.keys(resources.Resources).filter((id) => /Sink|Trigger/.test(id)),
     ["SinkLagAlarm", "SinkFailuresAlarm"],
   );
   assert.deepEqual(functions.replay.events.at(-1), { schedule: "rate(1 minute)" });
+  const pushing = { STACK_DEFAULT_SINK: "false", JOURNAL_TARGETS: "a=sqs://a" };
+  assert.ok(resourcesFor({ ...AUTH, ...pushing }).ReplayTrigger);
+  assert.ok(resourcesFor({ ...NO_CLUSTER, ...pushing }).LogTrigger);
 });
 
 test("a second schedule seals, unless there is no ledger or the checkpoints come as often", () => {
@@ -408,7 +458,7 @@ test("a stack can do without the index", () => {
   assert.throws(() => stackOf({ ...settings, JOURNAL_INDEX: "dynamodb://own-index" }), /STACK_INDEX=false/);
 });
 
-test("with neither a sink nor the index, replay has no work to schedule, and no alarm waits for its reports", () => {
+test("with neither a sink nor the index, no alarm waits for their lag, and replay still reports on subscriptions", () => {
   const { functions, resources } = stackOf({ ...AUTH, STACK_DEFAULT_SINK: "false", STACK_INDEX: "false" });
   assert.deepEqual(
     Object.keys(resources.Resources).filter((id) => /Sink|Trigger/.test(id)),
@@ -416,7 +466,7 @@ test("with neither a sink nor the index, replay has no work to schedule, and no 
   );
   assert.deepEqual(
     functions.replay.events.flatMap(({ schedule }) => schedule ?? []),
-    [{ rate: "rate(1 day)", input: { task: "keep-active" } }],
+    ["rate(1 minute)"],
   );
   assert.ok(resourcesFor({ ...AUTH, STACK_INDEX: "false" }).SinkLagAlarm);
 });

@@ -5,7 +5,9 @@ import { test } from "node:test";
 import { promisify } from "node:util";
 import { packageEdge } from "../../infra/aws/edge/package.ts";
 import { planStack } from "../../infra/aws/plan.ts";
+import { secretId } from "../../infra/aws/secrets.ts";
 import { describeStack } from "../../infra/aws/stack.ts";
+import { claimIdOf } from "../../shared/journal/commit/claim-hashes.ts";
 import { CORS } from "../../shared/server/http/cors.ts";
 import { FALLBACK_ROUTES, ROUTES } from "../../shared/server/http/routes.ts";
 import { lint } from "../support/deployed/lint.ts";
@@ -18,6 +20,7 @@ import {
   OWN_MSK,
   SELF_MANAGED,
   SMALL_BROKERS,
+  TARGETS,
 } from "../support/deployed/settings.ts";
 import {
   CLUSTER_ARN,
@@ -36,6 +39,7 @@ const WAYS = {
   expiring: { ...AUTH, JOURNAL_LOG_DAYS: "7", JOURNAL_ERASE_AFTER_DAYS: '{"audit/": 2557}' },
   standard: { ...SMALL_BROKERS, JOURNAL_TRIM: "true" },
   express: { ...AUTH, STACK_CLUSTER: "express.m7g.large" },
+  pushing: { ...AUTH, JOURNAL_TARGETS: TARGETS, JOURNAL_WEBHOOK_SECRET: "stack", STACK_NAT: "false" },
   ownMsk: OWN_MSK,
   selfManaged: SELF_MANAGED,
 };
@@ -52,9 +56,9 @@ const only = (template, type) => {
   assert.deepEqual(others, []);
   return first.Properties;
 };
-const whoMay = (template, action, resource) =>
+const whoMay = (template, action, resource, key) =>
   Object.entries(functionsOf(template))
-    .filter(([, { statements }]) => isAllowed(statements, action, resource))
+    .filter(([, { statements }]) => isAllowed(statements, action, resource, key))
     .map(([name]) => name);
 
 test("cfn-lint finds nothing, whichever cluster the stack has", { skip: skipWithoutPython }, async () => {
@@ -281,6 +285,64 @@ test("the settings of retention reach checkpoint, which alone then sets the topi
     [{ JOURNAL_ERASE_AFTER_DAYS: '{"a": 0}' }, /JOURNAL_ERASE_AFTER_DAYS must give each prefix/],
   ])
     assert.throws(() => describeStack(STACK, { ...AUTH, ...settings }), message);
+});
+
+test("whoever keeps subscriptions in the claims' table can neither read nor forge a claim", () => {
+  const table = (name) => `arn:aws:dynamodb:eu-west-1:123456789012:table/${name}`;
+  const who = (way, name, id) =>
+    ["Get", "Put", "Delete"].map((verb) =>
+      whoMay(templates[way], `dynamodb:${verb}Item`, table(name), id).join(" "),
+    );
+  const ofClaims = ["commit checkpoint", "commit checkpoint", ""];
+  for (const way of ["created", "pushing"])
+    assert.deepEqual(who(way, "claimtable", claimIdOf("key")), ofClaims);
+  for (const id of ["subscriptions", "subscription/a", "subscription-reasons/a"]) {
+    assert.deepEqual(who("created", "claimtable", id), [
+      "commit read checkpoint replay restore",
+      "commit read checkpoint replay restore",
+      "read replay restore",
+    ]);
+    assert.deepEqual(who("everyOption", "claimtable", id), ofClaims);
+    const all = "read checkpoint replay restore";
+    assert.deepEqual(who("everyOption", "subscriptions", id), [all, all, "read replay restore"]);
+  }
+});
+
+test("only replay may push, to the listed targets alone, and has a way to them", () => {
+  const { pushing, everyOption, created } = templates;
+  const [queue, bus] = [
+    "sqs:eu-west-1:123456789012:orders.fifo",
+    "events:eu-west-1:123456789012:event-bus/orders",
+  ].map((each) => `arn:aws:${each}`);
+  for (const [action, target] of [
+    ["sqs:SendMessage", queue],
+    ["events:PutEvents", bus],
+  ])
+    assert.deepEqual(
+      [target, `${target}2`].map((each) => whoMay(pushing, action, each)),
+      [["replay"], []],
+    );
+  const encrypting = functionsOf(pushing).replay.statements.filter(({ Action }) =>
+    Action.includes("kms:GenerateDataKey"),
+  );
+  assert.deepEqual(
+    encrypting.map(({ Condition }) => Condition.StringEquals),
+    [
+      { "kms:EncryptionContext:aws:sqs:arn": [queue] },
+      { "kms:EncryptionContext:aws:events:event-bus:arn": [bus] },
+    ],
+  );
+  for (const id of [secretId("target:siem"), secretId("JOURNAL_WEBHOOK_SECRET")])
+    assert.deepEqual(whoMay(pushing, "secretsmanager:GetSecretValue", resolved({ Ref: id })), ["replay"]);
+  assert.equal(functionsOf(pushing).read.Environment.Variables.JOURNAL_WEBHOOK_SECRET, undefined);
+
+  const waysOut = ({ Resources }) =>
+    ["SqsEndpoint", "EventsEndpoint", "NatGateway"].filter((id) => Resources[id]);
+  assert.deepEqual([pushing, everyOption, created].map(waysOut), [
+    ["SqsEndpoint", "EventsEndpoint"],
+    ["NatGateway"],
+    [],
+  ]);
 });
 
 test("ErasureAge is quiet in a journal that never erases, and while a topic waits for its idempotency keys", () => {

@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Stack, Token } from "aws-cdk-lib";
+import { Stack, Token, TokenComparison } from "aws-cdk-lib";
 import { type ITable, Table } from "aws-cdk-lib/aws-dynamodb";
 import { PolicyStatement, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
@@ -54,6 +54,10 @@ export class Journal extends Construct {
         "stage must be text that is known now, and no token.",
       journalsIn(stack).some((each) => each.#stage === stage) &&
         `Another journal of this stack has the stage ${stage}.`,
+      ...Object.entries(props.targets ?? {}).map(
+        ([name, target]) =>
+          isElsewhere(target, stack) && `Target ${name} must be in the journal's own account and region.`,
+      ),
     ]);
     const AWS_REGION = Token.isUnresolved(stack.region) ? undefined : stack.region;
     const standIns = new StandIns(AWS_REGION);
@@ -86,6 +90,14 @@ export class Journal extends Construct {
     this.ledgerBucket = bucket("LedgerBucket");
     this.alarmTopic = Topic.fromTopicArn(this, "AlarmTopic", output("AlarmTopicArn"));
   }
+}
+
+/** A queue or a bus is known by its name alone, so one elsewhere would be taken for its namesake here. */
+function isElsewhere(target: NonNullable<JournalProps["targets"]>[string], stack: Stack): boolean {
+  if (typeof target === "string" || "secretArn" in target) return false;
+  return (["account", "region"] as const).some(
+    (part) => Token.compareStrings(target.env[part], stack[part]) === TokenComparison.DIFFERENT,
+  );
 }
 
 function journalsIn(stack: Stack): Journal[] {

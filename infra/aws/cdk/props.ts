@@ -2,10 +2,12 @@
 
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import type { ISecurityGroup, IVpc, SubnetSelection } from "aws-cdk-lib/aws-ec2";
+import type { IEventBus } from "aws-cdk-lib/aws-events";
 import type { IManagedPolicy } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { ConfigurationError } from "../../../shared/journal/errors.ts";
 import { SETTINGS, type SecretName } from "../../../shared/server/settings/index.ts";
 import { refuseFaults } from "../faults.ts";
@@ -49,12 +51,19 @@ export interface JournalProps {
   readonly logTable?: ITable;
   /** For idempotency keys. Has the key `id`, a string, and time to live on `ttl`. */
   readonly claimTable?: ITable;
+  /**
+   * Has the key `id`, a string.
+   * @default the table for idempotency keys
+   */
+  readonly subscriptionTable?: ITable;
   /** Has the keys `id`, a string, and `at`, a number. */
   readonly indexTable?: ITable;
   /** Snapshots go under `snapshots/`. */
   readonly snapshotBucket?: IBucket;
   /** More sinks, by name: a table, a secret that holds a URL, or a URL. */
   readonly sinks?: Readonly<Record<string, ITable | ISecret | string>>;
+  /** Where subscriptions may push, by name: a queue, a bus, a webhook's URL, or a secret that holds one. */
+  readonly targets?: Readonly<Record<string, IQueue | IEventBus | ISecret | string>>;
   /** Encrypts every resource that takes a key. */
   readonly key?: IKey;
   readonly permissionsBoundary?: IManagedPolicy;
@@ -93,6 +102,16 @@ function secretArn(name: string, { secretFullArn }: ISecret, standIns: StandIns)
       `${name} needs a secret with its complete ARN, as from Secret.fromSecretCompleteArn.`,
     );
   return standIns.arn(secretFullArn, "secretsmanager", (id) => `secret:${id.padStart(63, "x")}-xxxxxx`);
+}
+
+function targetUrl(name: string, target: IQueue | IEventBus | ISecret | string, standIns: StandIns): string {
+  if (typeof target === "string") {
+    // A token may hold the scheme, as a function URL's does.
+    return target.includes("://") ? target : standIns.whole(target, (id) => `https://${id}.example`);
+  }
+  if ("queueName" in target) return `sqs://${target.queueName}`;
+  if ("eventBusName" in target) return `eventbridge://${target.eventBusName}`;
+  return secretArn(`Target ${name}`, target, standIns);
 }
 
 function fromNetwork(props: JournalProps, standIns: StandIns): Given {
@@ -134,7 +153,11 @@ function fromStores(props: JournalProps, standIns: StandIns): Given {
     return `${name}=${"tableName" in sink ? url(sink) : secretArn(`Sink ${name}`, sink, standIns)}`;
   });
   const hasSink = settings.STACK_DEFAULT_SINK !== false || sinks.length > 0 || settings.JOURNAL_SINKS;
-  const stream = hasSink && settings.STACK_TRIGGER !== false ? logTable?.tableStreamArn : undefined;
+  const targets = Object.entries(props.targets ?? {}).map(
+    ([name, target]) => `${name}=${targetUrl(name, target, standIns)}`,
+  );
+  const isWoken = hasSink || targets.length > 0 || settings.JOURNAL_TARGETS;
+  const stream = isWoken && settings.STACK_TRIGGER !== false ? logTable?.tableStreamArn : undefined;
   return {
     JOURNAL_LOG: url(logTable),
     STACK_TRIGGER_STREAM_ARN:
@@ -145,9 +168,11 @@ function fromStores(props: JournalProps, standIns: StandIns): Given {
         (id) => `table/${standIns.text(logTable?.tableName ?? "")}/stream/${id}`,
       ),
     JOURNAL_CLAIMS: url(props.claimTable),
+    JOURNAL_SUBSCRIPTIONS: url(props.subscriptionTable),
     JOURNAL_INDEX: url(props.indexTable),
     JOURNAL_SNAPSHOTS: snapshotBucket && `s3://${checked(snapshotBucket).bucketName}/snapshots`,
     JOURNAL_SINKS: sinks.join() || undefined,
+    JOURNAL_TARGETS: targets.join() || undefined,
     STACK_KMS_KEY_ARN: key && standIns.arn(key.keyArn, "kms", (id) => `key/${id}`),
     STACK_PERMISSIONS_BOUNDARY_ARN:
       permissionsBoundary &&

@@ -41,6 +41,8 @@ export const CONTROLS = {
   STACK_PERMISSIONS_BOUNDARY_ARN: "arn:aws:iam::123456789012:policy/boundary",
 };
 
+export const TARGETS = "queue=sqs://orders.fifo,bus=eventbridge://orders,siem=stack";
+
 export const EVERY_OPTION = {
   ...AUTH,
   STACK_NAT: "true",
@@ -55,4 +57,7 @@ export const EVERY_OPTION = {
   STACK_SINK_POLICY_ARN: "arn:aws:iam::123456789012:policy/search",
   AUTH_DECRYPTION_KEY: "stack",
   JOURNAL_SINKS: `reports=${SECRET},copy=dynamodb://copy,search=stack`,
+  JOURNAL_SUBSCRIPTIONS: "dynamodb://subscriptions",
+  JOURNAL_TARGETS: TARGETS,
+  JOURNAL_WEBHOOK_SECRET: "stack",
 };

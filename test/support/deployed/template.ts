@@ -56,8 +56,10 @@ export function isAllowed(statements, action, resource, key) {
   const applying = statements.filter(
     (each) => matches(each.Action, action) && matches(each.Resource, resource),
   );
-  const holds = ({ Condition }) =>
-    !Condition || Condition["ForAllValues:StringEquals"]?.["dynamodb:LeadingKeys"].includes(key);
+  const holds = ({ Condition }) => {
+    const keys = Condition?.["ForAllValues:StringEquals"] ?? Condition?.["ForAllValues:StringLike"];
+    return !Condition || (keys && key !== undefined && matches(keys["dynamodb:LeadingKeys"], key));
+  };
   return applying.some(holds) && applying.every((each) => each.Effect === "Allow");
 }
 
