@@ -4,12 +4,15 @@ import type { Runtime } from "../../shared/server/runtime.ts";
 import type { Settings } from "../../shared/server/settings/index.ts";
 import { secretSetting, secretValue } from "../../shared/server/settings/secrets.ts";
 import { storeUrlsOf } from "../../shared/server/settings/stores.ts";
+import { listedTargets } from "../../shared/server/settings/targets.ts";
 import { localPathOf } from "../../shared/stores/local-paths.ts";
 import { parseSinkList } from "../../shared/stores/sinks/sink-list.ts";
 import { refuseFaults } from "../aws/faults.ts";
+import { isWebhook } from "../aws/targets.ts";
 
 const NEEDED_FOR = {
   claims: "commits with an idempotency key, which the client always sends",
+  subscriptions: "subscriptions",
   index: "streams",
   snapshots: "checkpoints",
   ledger: "seals and receipts",
@@ -28,12 +31,25 @@ export function checkSettings(settings: Settings): void {
     JOURNAL_LEDGER && !JOURNAL_LEDGER_KEY && "JOURNAL_LEDGER needs JOURNAL_LEDGER_KEY.",
     JOURNAL_ARCHIVE && !JOURNAL_LEDGER && "JOURNAL_ARCHIVE needs JOURNAL_LEDGER.",
     settings.JOURNAL_TRIM && !settings.JOURNAL_SNAPSHOTS && "JOURNAL_TRIM needs JOURNAL_SNAPSHOTS.",
+    settings.JOURNAL_TARGETS &&
+      !stores.subscriptions &&
+      "JOURNAL_TARGETS needs JOURNAL_SUBSCRIPTIONS or JOURNAL_CLAIMS.",
+  ]);
+}
+
+/** Apart from the other settings, since the list may be in a secret. */
+export async function checkTargets(runtime: Runtime): Promise<void> {
+  if (runtime.settings.JOURNAL_WEBHOOK_SECRET) return;
+  const webhook = (await listedTargets(runtime)).find(({ url }) => isWebhook(url));
+  refuseFaults([
+    webhook &&
+      `Target ${webhook.name} is a webhook, whose messages are signed. Set JOURNAL_WEBHOOK_SECRET to what this prints: echo whsec_$(openssl rand -base64 32)`,
   ]);
 }
 
 /** A replica cannot see the others, so it must go by the URLs. */
 export async function checkStoresAreShared(runtime: Runtime): Promise<void> {
-  const names = ["LOG", "CLAIMS", "INDEX", "SNAPSHOTS", "LEDGER", "ARCHIVE"] as const;
+  const names = ["LOG", "CLAIMS", "SUBSCRIPTIONS", "INDEX", "SNAPSHOTS", "LEDGER", "ARCHIVE"] as const;
   const local = names
     .map((name) => `JOURNAL_${name}` as const)
     .filter((name) => localPathOf(runtime.settings[name]));

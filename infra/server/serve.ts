@@ -8,7 +8,7 @@ import { Runtime } from "../../shared/server/runtime.ts";
 import { checkpointScheduleSettings } from "../../shared/server/settings/checkpoints.ts";
 import { type Environment, readSettings, readTable } from "../../shared/server/settings/index.ts";
 import { sealScheduleSettings } from "../../shared/server/settings/ledger.ts";
-import { checkSettings, checkStoresAreShared, warnOfMissingStores } from "./checks.ts";
+import { checkSettings, checkStoresAreShared, checkTargets, warnOfMissingStores } from "./checks.ts";
 import { MemoryBudget } from "./memory-budget.ts";
 import { createMetrics } from "./prometheus.ts";
 import { startServer } from "./server.ts";
@@ -46,6 +46,7 @@ export async function startReplica(options: ServeOptions, given: Environment): P
   const runtime = new Runtime(environment, { logger, metric });
   try {
     if (!options.single) await checkStoresAreShared(runtime);
+    await checkTargets(runtime);
     const { log } = await runtime.use(openParts);
     const { id } = await log.describe();
     warnOfMissingStores(runtime);

@@ -51,6 +51,12 @@ test("it refuses to start without an issuer, or on stores that replicas could no
       { ...shared, JOURNAL_CLAIMS: database, JOURNAL_INDEX: database },
       /share: JOURNAL_CLAIMS, JOURNAL_INDEX\./,
     ],
+    [{ ...shared, JOURNAL_SUBSCRIPTIONS: database }, /share: JOURNAL_SUBSCRIPTIONS\./],
+    [{ ...shared, JOURNAL_TARGETS: "a=sqs://a" }, /JOURNAL_TARGETS needs JOURNAL_SUBSCRIPTIONS/],
+    [
+      { ...shared, JOURNAL_CLAIMS: "dynamodb://claims", JOURNAL_TARGETS: "a=sqs://a,b=http://127.0.0.1:1/" },
+      /Target b is a webhook.*Set JOURNAL_WEBHOOK_SECRET/,
+    ],
     [{ ...shared, JOURNAL_SNAPSHOTS: files }, /share: JOURNAL_SNAPSHOTS\./],
     [{ ...shared, ...ledger, JOURNAL_LEDGER: files }, /share: JOURNAL_LEDGER\./],
     [{ ...shared, ...ledger, JOURNAL_ARCHIVE: files }, /share: JOURNAL_ARCHIVE\./],
