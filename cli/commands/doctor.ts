@@ -9,7 +9,7 @@ import { count, paint, printable } from "../terminal/text.ts";
 
 const COLOURS = { ok: "green", skipped: "dim", warning: "yellow", error: "red" } as const;
 const LEVEL_WIDTH = 9;
-const CHECK_WIDTH = 11;
+const CHECK_WIDTH = 15;
 
 export function addDoctor(program: Command): void {
   remoteCommand(program, "doctor")

@@ -21,6 +21,7 @@ import { checkRetention } from "./retention.ts";
 import { checkSchemas, historyAtApi, historyInLog, trySchemas } from "./schemas.ts";
 import { checkSinks } from "./sinks.ts";
 import { checkStores, failedCheckpoints } from "./stores.ts";
+import { checkSubscriptions } from "./subscriptions.ts";
 
 const COMMAND_SETTINGS = ["JOURNAL_URL", "JOURNAL_TOKEN"];
 const FIX_SETTING =
@@ -59,6 +60,7 @@ export async function* examine(
     yield* checkSinks(hasLog ? runtime : undefined, status, dev !== undefined);
     // A deployed stack's log is out of reach, and its API is not.
     const client = target && status && new JournalClient({ url: target.url, token: token ?? "" });
+    yield* checkSubscriptions(runtime, { hasLog, isDev: dev !== undefined, status, client });
     yield* checkErasure(runtime, hasLog, client);
     yield* checkRetention(runtime, hasLog, client);
     if (options.schemas === undefined) return;

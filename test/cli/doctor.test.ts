@@ -26,7 +26,7 @@ test("a healthy local journal passes every check, and nothing is written", async
   const { code, findings } = await doctor({}, ["--data", stack.data]);
   assert.deepEqual(
     findings.map(({ check, level }) => `${check} ${level}`),
-    "settings issuer token api log claims snapshots ledger sinks index erasure"
+    "settings issuer token api log claims snapshots ledger sinks index subscriptions erasure"
       .split(" ")
       .map((check) => `${check} ok`),
   );
