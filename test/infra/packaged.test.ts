@@ -15,7 +15,14 @@ import { createClaimTable, createIndexTable } from "../support/claim-table.ts";
 import { deploy } from "../support/deployed/deploy.ts";
 import { startMsk } from "../support/deployed/msk.ts";
 import { plainStack } from "../support/deployed/package.ts";
-import { apiOf, emittedMetrics, schedule, trigger } from "../support/deployed/scenario.ts";
+import {
+  apiOf,
+  emittedMetrics,
+  schedule,
+  subscriptionAt,
+  trigger,
+  useSubscriptionRoutes,
+} from "../support/deployed/scenario.ts";
 import { CLUSTER_ARN, functionsOf, resolved, resourcesOf } from "../support/deployed/template.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
 import { query, skipWithoutPostgres, startPostgres } from "../support/postgres.ts";
@@ -221,6 +228,17 @@ describe("packaged functions", { skip }, () => {
       assert.deepEqual([tail, ledger.position, archive.position], Array(3).fill(offset + 1));
     });
 
+    test("a worker's entry is parked, retried and discarded, and one that stays parked reaches the alarm's metric", async () => {
+      await useSubscriptionRoutes(api, "private-key", 0);
+      const watched = subscriptionAt(api, "watched");
+      await watched.create({ filters: { key: "private-key" }, maxAttempts: 1 });
+      await watched.fail(0);
+      await schedule(stack, "replay");
+      await eventually(() =>
+        assert.match(stack.output.replay, /"subscription":"team\/watched".*"SubscriptionParked":1\b/),
+      );
+    });
+
     test("an erasure reaches every copy but the topic, which these brokers cannot trim", async () => {
       const { offset } = await api.call(202, "POST", "/v1/erasures", {
         headers: { ...JSON_TYPE, "idempotency-key": "erase" },
@@ -252,9 +270,16 @@ describe("packaged functions", { skip }, () => {
 
     test("the gauges that the alarms watch are emitted, and no log holds a body, a key or a token", async () => {
       await schedule(stack, "checkpoint");
-      for (const id of ["SinkLagAlarm", "CheckpointAgeAlarm", "ErasureAgeAlarm"]) {
+      for (const id of [
+        "SinkLag",
+        "CheckpointAge",
+        "ErasureAge",
+        "SubscriptionAge",
+        "SubscriptionErrors",
+        "SubscriptionParked",
+      ]) {
         const { Namespace, MetricName, Dimensions } =
-          stack.template.Resources[id].Properties.Metrics[0].MetricStat.Metric;
+          stack.template.Resources[`${id}Alarm`].Properties.Metrics[0].MetricStat.Metric;
         const watched = [Namespace, MetricName, Dimensions[0].Name, Dimensions[0].Value].join();
         await eventually(() => assert.ok(emittedMetrics(stack).map(String).includes(watched), watched));
       }
@@ -327,7 +352,15 @@ describe("packaged functions", { skip }, () => {
       ]);
     });
 
-    test("the checkpoint schedule trims the table, and each AWS call is within its function's role", async () => {
+    test("the checkpoint schedule trims the table once a subscription lets it, and each AWS call is within its function's role", async () => {
+      const holding = subscriptionAt(api, "holding");
+      await holding.create({});
+      await eventually(async () => {
+        await schedule(stack, "checkpoint");
+        assert.match(stack.output.checkpoint, /"heldBy":"[^"]*team\/holding/);
+      });
+      const { lease } = await holding.post("receive");
+      await holding.post("ack", { lease });
       await eventually(async () => {
         await schedule(stack, "checkpoint");
         assert.equal((await api.call(200, "GET", "/v1/journal")).start, 1);

@@ -15,7 +15,7 @@ import { HELD_FUNCTIONS } from "../../shared/server/restore/notes.ts";
 import { SPAN } from "../../shared/stores/log/dynamodb/format.ts";
 import { journal, jsonLines } from "../support/command.ts";
 import { requestResource } from "../support/deployed/cloudformation.ts";
-import { apiOf, schedule } from "../support/deployed/scenario.ts";
+import { apiOf, schedule, subscriptionAt, useSubscriptionRoutes } from "../support/deployed/scenario.ts";
 import { functionsOf, resourcesOf } from "../support/deployed/template.ts";
 import { startOidc } from "../support/oidc.ts";
 import { eventually, scratchDirectory } from "../support/scratch.ts";
@@ -24,6 +24,7 @@ import { startMiniStack } from "./emulator.ts";
 import { loseLog } from "./lose-log.ts";
 import { unusedRights, withoutRight } from "./roles.ts";
 import { stageOn } from "./stage.ts";
+import { startTargets } from "./targets.ts";
 
 const JSON_TYPE = { "content-type": "application/json" };
 const ONCE = { headers: { ...JSON_TYPE, "idempotency-key": "once" }, body: '{"note":"private-body"}' };
@@ -41,14 +42,14 @@ const TRIMMING = {
   // A restore waits this long for commits in flight, and so does the index's rebuild.
   JOURNAL_COMMIT_TIMEOUT_MS: "8000",
 };
-/** Rights to erase that this run has no occasion for. */
+/** Rights that this run has no occasion for. */
 const RARE_RIGHTS = [
   // A version is locked.
   /^checkpoint s3:GetObjectRetention /,
   // An earlier release built the index.
   /^checkpoint dynamodb:(Scan|UpdateItem) .*-IndexTable-/,
-  // A request is repeated, which it cannot be while keys last a second.
-  /^checkpoint dynamodb:GetItem .*-ClaimTable-/,
+  // A subscription is deleted just as a push parks an entry.
+  /^replay dynamodb:DeleteItem .*-ClaimTable-/,
   // A restore loses a request.
   /^restore s3:DeleteObject .*\/erased\/\*$/,
 ];
@@ -60,7 +61,7 @@ const RARE_RIGHTS = [
 export function wholeLife({ startLog, deliver, unused, plain }) {
   const stops = [];
   const head = join(scratchDirectory(), "head.txt");
-  let [oidc, token, settings, stage, api, dynamodb, ledgerKey, isExpected] = [];
+  let [oidc, token, settings, stage, api, dynamodb, ledgerKey, isExpected, targets] = [];
 
   before(async () => {
     const starts = [startMiniStack(), startOidc(), startLog()];
@@ -68,15 +69,19 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     for (const { value } of await Promise.allSettled(starts)) stops.push(value?.stop);
     const [emulator, issuer, log] = await Promise.all(starts);
     oidc = issuer;
+    stage = stageOn(emulator, "test", { plain });
+    targets = await startTargets(stage.config);
+    stops.push(targets.stop);
     settings = {
       AUTH_ISSUER: oidc.issuer,
       AUTH_AUDIENCE: oidc.audience,
       JOURNAL_SCHEMAS: '{"checked/":{"required":["id"]}}',
       JOURNAL_INDEX_FIELDS: "/note",
+      ...targets.settings,
       ...log.settings,
     };
-    stage = stageOn(emulator, "test", { plain });
     await stage.deploy(settings);
+    await targets.fillSecrets(stage.outputs);
     token = await oidc.token();
     api = apiOf(stage, token);
     dynamodb = new DynamoDB(stage.config);
@@ -219,6 +224,25 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     await api.call(404, "GET", "/v1/state?key=large/0");
   });
 
+  test("a worker's entry is parked, retried and discarded", () =>
+    useSubscriptionRoutes(api, "private-key", 0));
+
+  test("replay pushes a stream in order to a FIFO queue, a bus and a webhook", async () => {
+    const pushes = ["queue", "bus", "hook"].map((to) => ({ to, ...subscriptionAt(api, to) }));
+    for (const { to, create } of pushes) await create({ to, filters: { stream: "order" } });
+    await (deliver ? deliver(stage, 8) : schedule(stage, "replay"));
+    await until(async () => {
+      for (const { get } of pushes) assert.partialDeepStrictEqual(await get(), { lag: 0, parked: 0 });
+    });
+    const { entries } = await get("/v1/entries?stream=order");
+    const queue = entries.map((entry) => ({ ...entry, group: "order" }));
+    await until(async () =>
+      assert.deepEqual(await targets.received(), { queue, bus: entries, hook: entries }),
+    );
+    // Or else every later commit would start a pusher.
+    for (const each of pushes) await each.delete();
+  });
+
   test("the seal schedule seals and archives the log, and `journal verify` proves it", async () => {
     await schedule(stage, "checkpoint", 1);
     const { tail, ledger, archive } = await status();
@@ -332,6 +356,12 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
       return Promise.all(listings);
     };
     const earlier = await versions();
+    const quoting = subscriptionAt(api, "quoting");
+    await quoting.create({ filters: { key: "large/1" }, maxAttempts: 1 });
+    await quoting.fail(4);
+    const TableName = stage.outputs.Subscriptions.split("//")[1];
+    const hasReason = async () => JSON.stringify(await dynamodb.scan({ TableName })).includes("private-body");
+    assert.ok(await hasReason());
 
     const { offset } = await api.call(202, "POST", "/v1/erasures", {
       headers: { ...JSON_TYPE, "idempotency-key": "erase" },
@@ -356,6 +386,7 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     for (const each of [4, firstOffset])
       assert.equal((await get(`/v1/entries?from=${each}&limit=1`)).entries[0].erased.by, offset);
     assert.doesNotMatch(JSON.stringify(await item("key:erased/large")), /valueUrl/);
+    assert.ok(!(await hasReason()));
     await deliver?.(stage, (await status()).tail - 1);
     await caughtUp();
   });
@@ -385,6 +416,9 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     const { offset: unsealed } = await api.call(201, "POST", "/v1/entries?key=lost");
     await deliver?.(stage, unsealed);
     await caughtUp();
+    const ahead = subscriptionAt(api, "ahead");
+    await ahead.create({ from: unsealed, maxAttempts: 1 });
+    await ahead.fail(unsealed);
     outage = [stage.invocations().length];
     await loseLog(stage, settings, { key: "stray", text: "private-body" });
 
@@ -426,6 +460,8 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
       offset: before.tail,
       version: 4,
     });
+    // It had passed that offset in the old log.
+    assert.partialDeepStrictEqual((await ahead.post("receive")).entries, [{ offset: unsealed, version: 4 }]);
     await schedule(stage, "checkpoint", 1);
     assert.partialDeepStrictEqual(await command("verify", "--key", ledgerKey, "--since", head), [
       { ok: true, checked: before.tail + 1, earlierSize: 13 },
@@ -477,10 +513,11 @@ export function wholeLife({ startLog, deliver, unused, plain }) {
     );
   });
 
-  test("no log holds a body, a key or a token", () => {
+  test("no log holds a body, a key, a token or a secret", () => {
     const logs = stage.output.join("");
     assert.match(logs, /"route":"POST \/v1\/entries"/);
-    for (const text of ["private-body", "private-key", token]) assert.ok(!logs.includes(text));
+    for (const text of ["private-body", "private-key", token, ...Object.values(targets.secrets)])
+      assert.ok(!logs.includes(text));
   });
 
   test("removal takes the API and the functions away, and keeps every store", async () => {

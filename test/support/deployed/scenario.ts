@@ -31,6 +31,50 @@ export function apiOf(stack, fullToken) {
   return { call, routes };
 }
 
+/** The calls of one subscription. Its name has a slash, which must get through the gateway. */
+export function subscriptionAt({ call }, name) {
+  const path = `/v1/subscriptions/team~${name}`;
+  const send = (status, method, rest, body) =>
+    call(status, method, path + rest, {
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify(body),
+    });
+  const subscription = {
+    create: (body) => send(201, "PUT", "", body),
+    get: (rest = "") => call(200, "GET", path + rest),
+    post: (action, body = {}) => send(200, "POST", `/${action}`, body),
+    delete: () => call(200, "DELETE", path),
+    /** Fails the one entry that is waiting, which parks it if `maxAttempts` is 1. */
+    async fail(offset) {
+      const { entries, lease } = await subscription.post("receive", { wait: 0 });
+      assert.deepEqual(
+        entries.map((entry) => entry.offset),
+        [offset],
+      );
+      await subscription.post("renew", { lease });
+      await subscription.post("ack", { lease, failed: [{ offset, reason: "private-body" }] });
+    },
+  };
+  return subscription;
+}
+
+/** Uses every route of subscriptions, on the key whose only entry is at `offset`, and commits nothing. */
+export async function useSubscriptionRoutes(api, key, offset) {
+  const subscription = subscriptionAt(api, "worker");
+  await subscription.create({ filters: { key }, maxAttempts: 1 });
+  await subscription.fail(offset);
+  assert.partialDeepStrictEqual((await subscription.get("/parked")).parked, [
+    { offset, reason: "private-body" },
+  ]);
+  assert.deepEqual(await subscription.post("retry"), { count: 1 });
+  await subscription.fail(offset);
+  assert.deepEqual(await subscription.post("discard"), { count: 1 });
+  const done = await subscription.get();
+  assert.partialDeepStrictEqual(done, { name: "team/worker", lag: 0, parked: 0 });
+  assert.deepEqual(await api.call(200, "GET", "/v1/subscriptions"), { subscriptions: [done] });
+  await subscription.delete();
+}
+
 /** Delivers `offset` through the template's trigger, in an event shaped as Lambda's guide shows. */
 export function trigger(
   { template, functions },
