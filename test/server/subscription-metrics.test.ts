@@ -63,12 +63,13 @@ test("a subscription that cannot go on is an error, and does not hide another's 
   await journal.commitAged(3, "b");
   await journal.create("trimmed");
   await journal.create("waiting", { from: 1 });
+  await journal.create("untargeted", { from: "latest", to: "gone" });
   await journal.log.trim(1);
   const run = replayOn(t, {
     ...journal.environment,
     JOURNAL_SINKS: `gone=module:${journal.directory}/none.ts`,
   });
-  assert.deepEqual(await run({}, /none\.ts/), { ...QUIET, Age: "3 waiting", Errors: "1 trimmed" });
+  assert.deepEqual(await run({}, /none\.ts/), { ...QUIET, Age: "3 waiting", Errors: "2 trimmed" });
 });
 
 test("a store that cannot be read is an error until it can, and does not fail the run", async (t) => {

@@ -8,6 +8,7 @@ import { Catalog } from "../../journal/subscriptions/catalog.ts";
 import type { SubscriptionProgress } from "../../portable/subscriptions/types.ts";
 import { openParts, openStores } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
+import { targetNames } from "../settings/targets.ts";
 
 const TIMEOUT_MS = 20_000;
 
@@ -35,7 +36,8 @@ async function emit(runtime: Runtime, hadAny: boolean, signal: AbortSignal): Pro
   const { subscriptions: store } = await runtime.use(openStores);
   if (!store) return false;
   const { source } = await runtime.use(openParts);
-  const all = await new Catalog({ store, source, clock: systemClock }).list({ signal });
+  const parts = { store, source, clock: systemClock, targets: () => targetNames(runtime) };
+  const all = await new Catalog(parts).list({ signal });
   // A journal with no subscription pays for no metric. After the last one, zeros reset Prometheus's gauges.
   if (all.length === 0 && !hadAny) return false;
   const named = (worst: SubscriptionProgress | undefined) => worst && { subscription: worst.name };
