@@ -110,6 +110,21 @@ def tell_concurrency_calls_apart(original, method, path):
     return f"{method.capitalize()}FunctionConcurrency" if action == "PutFunctionConcurrency" else action
 
 
+@wraps(iam_actions, "extract_iam_action")
+def send_batch_as_message(original, *args):
+    """It asks for `SendMessageBatch`, which is no action in IAM."""
+    action = original(*args)
+    return "sqs:SendMessage" if action == "sqs:SendMessageBatch" else action
+
+
+@wraps(iam_actions, "extract_resource_arn")
+def describe_bus_not_rule(original, service, method, path, headers, *args):
+    """It takes the name in a DescribeEventBus for a rule's."""
+    arn = original(service, method, path, headers, *args)
+    is_bus = headers.get("x-amz-target", "").endswith(".DescribeEventBus")
+    return arn.replace(":rule/default/", ":event-bus/") if is_bus else arn
+
+
 @wraps(iam_actions, "s3_additional_checks")
 def check_first_version(original, method, path, headers, body, query):
     """It takes the first key of a DeleteObjects for a plain delete, even if it names a version."""
