@@ -95,11 +95,12 @@ export class Delivery {
       if (!(await this.#stored.isAligned(loaded, { signal }))) continue;
 
       const found = await finding;
-      const id = randomBytes(9).toString("base64url");
       const batch = await this.#stored.change(
         (current): Batch<Entry> | undefined => {
           if (!found || current.epoch !== state.epoch || isCancelled(current)) return undefined;
           if ("marks" in found) current.marks = withMarks(current.marks, found.marks, state.from);
+          // New for each try: one that was refused may have taken effect, and its entries never reach the worker.
+          const id = randomBytes(9).toString("base64url");
           const entries = lease(current, found, { id, now: clock.now(), limit, fit });
           const endsAt = current.leases[id];
           return endsAt === undefined ? undefined : { entries, lease: id, leaseMs: endsAt - askedAt };
