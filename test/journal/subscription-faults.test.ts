@@ -15,3 +15,47 @@ test("a lease whose write took effect and was refused is not acknowledged with t
   rig.pass(30_000);
   assert.deepEqual(await rig.drain(), [0]);
 });
+
+/** The log loses its records from `cut` on, and has others there. */
+function restore(rig, cut, id) {
+  const { log } = rig.parts.source;
+  const anew = (record) => (record.offset < cut ? record : { ...record, value: Buffer.from("new") });
+  rig.parts.source = {
+    log: wrapped(log, {
+      id,
+      describe: async (options) => ({ ...(await log.describe(options)), id: id ?? log.id }),
+      async read(...args) {
+        const page = await log.read(...args);
+        return { ...page, records: page.records.map(anew) };
+      },
+    }),
+  };
+}
+
+test("a restore that keeps all before `from` never takes a subscription below that", async (t) => {
+  const rig = subscriptionRig(t);
+  await rig.commit(...Array(100).fill("a"));
+  await rig.create({ from: "latest" });
+  await rig.commit(...Array(60).fill("a"));
+  await rig.drain();
+  restore(rig, 101, "restored");
+  assert.equal((await rig.drain())[0], 100);
+});
+
+test("a subscription goes on after a restore that has lost its first match", async (t) => {
+  const rig = subscriptionRig(t);
+  await rig.create({ filters: { key: "b" } });
+  await rig.commit("a", "a", "b");
+  await rig.drain();
+  restore(rig, 1, "restored");
+  assert.deepEqual(await rig.drain(), [2]);
+});
+
+test("a subscription's position goes back with a log that is put back, before any worker asks", async (t) => {
+  const rig = subscriptionRig(t);
+  await rig.create();
+  await rig.commit("a", "a");
+  await rig.drain();
+  restore(rig, 1);
+  assert.equal((await rig.status()).position, 1);
+});

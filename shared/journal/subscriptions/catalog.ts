@@ -65,7 +65,8 @@ export class Catalog {
 
   async get(name: string, { signal }: Abortable): Promise<Subscription> {
     const { value } = await new StoredSubscription(this.#parts, name).load({ signal });
-    return (await this.#describe([[name, value]], signal))[0] as Subscription;
+    const state = (await this.#aligned(value, signal)) ?? value;
+    return describe(name, state, await this.#parts.source.log.describe({ signal }), this.#parts.clock.now());
   }
 
   /** It authorizes nobody. `isWanted` only saves reading the others. */

@@ -53,12 +53,13 @@ export interface Scan extends Abortable {
 
 export interface Scanned extends Matches {
   readonly tail: number;
-  /** The matches and the last record that was passed. */
+  /** The matches and the last record that was passed. For a subscription with no marks yet, also the first. */
   readonly marks: readonly JournalRecord[];
 }
 
 /** The next matches from an offset on. */
-export async function scanFrom(source: QuerySource, { filters }: State, scan: Scan): Promise<Scanned> {
+export async function scanFrom(source: QuerySource, state: State, scan: Scan): Promise<Scanned> {
+  const { filters } = state;
   const { from, until, clock, confinedTo, signal } = scan;
   const limit = Math.min(scan.limit, LIMITS.pageRecords);
   const filter = { ...filters, where: filters.where === undefined ? undefined : parseWhere(filters.where) };
@@ -88,7 +89,11 @@ export async function scanFrom(source: QuerySource, { filters }: State, scan: Sc
     hasRead = true;
   }
   if (next > from && last?.offset !== next - 1) last = (await recordAt(source.log, next - 1, signal)) ?? last;
-  return { entries, from, next, tail, marks: last && last !== entries.at(-1) ? [...entries, last] : entries };
+  const marks = last && last !== entries.at(-1) ? [...entries, last] : entries;
+  // A restored log that holds no mark at all is taken for another journal.
+  const lacksFirst = state.marks.length === 0 && (marks[0]?.offset ?? from) > from;
+  const first = lacksFirst && (await recordAt(source.log, from, signal));
+  return { entries, from, next, tail, marks: first ? [first, ...marks] : marks };
 }
 
 function isEntry(record: JournalRecord): record is Entry {
