@@ -1,6 +1,8 @@
 // Faults that the simulation meets only in some of its runs.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Catalog } from "../../shared/journal/subscriptions/catalog.ts";
+import { checkedSubscription } from "../../shared/journal/subscriptions/requests.ts";
 import { subscriptionRig } from "../support/subscription-rig.ts";
 import { wrapped } from "../support/wrapped.ts";
 
@@ -58,4 +60,18 @@ test("a subscription's position goes back with a log that is put back, before an
   await rig.drain();
   restore(rig, 1);
   assert.equal((await rig.status()).position, 1);
+});
+
+test("one whose creation had to be repeated stays listed, though its predecessor's deletion lands late", async (t) => {
+  const rig = subscriptionRig(t);
+  await rig.create();
+  const { store } = rig.parts;
+  let late;
+  const through = (put) => new Catalog({ ...rig.parts, store: wrapped(store, { put }) });
+  await through(async (...args) => (late = () => store.put(...args))).delete("s", {});
+  const unanswered = through((...args) => store.put(...args).then(() => Promise.reject(new Error("lost"))));
+  await assert.rejects(unanswered.put("s", checkedSubscription({}), {}), { message: "lost" });
+  await rig.create();
+  await late();
+  assert.deepEqual(await rig.catalog.needs({}), [{ name: "s", offset: 0 }]);
 });

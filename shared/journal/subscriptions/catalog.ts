@@ -58,8 +58,9 @@ export class Catalog {
       },
       { signal },
     );
-    // A new one rewrites the listing in any case. That stops a deletion of its predecessor from taking the name off.
-    await this.#listing.update((listing = []) => withName(listing, name, state.to, isNew), { signal });
+    // Rewriting it stops a deletion of its predecessor from taking the name off. This call may repeat one that created
+    // the subscription and then failed, so it does so in any case.
+    await this.#listing.update((listing = []) => withName(listing, name, state.to, true), { signal });
     return { subscription: (await this.#describe([[name, state]], signal))[0] as Subscription, isNew };
   }
 
