@@ -9,6 +9,7 @@ import { PLANTED_IN_TABLE } from "./planted-in-table.ts";
 import { simulate } from "./simulate.ts";
 import { simulateRecovery } from "./simulate-recovery.ts";
 import { simulateStreams } from "./simulate-streams.ts";
+import { simulateSubscriptions } from "./simulate-subscriptions.ts";
 import { simulateTable } from "./simulate-table.ts";
 
 // Errors are everyday events here, and their stacks would take a large share of the time.
@@ -32,6 +33,7 @@ const simulateOne = {
   commits: simulate,
   streams: simulateStreams,
   recovery: simulateRecovery,
+  subscriptions: simulateSubscriptions,
   table: simulateTable,
 }[of];
 const { kind = workerData.kind, ...plant } = { ...PLANTED_IN_RECOVERY, ...PLANTED_IN_TABLE }[planted] ?? {
