@@ -32,7 +32,7 @@ export const EXCLUSIVE = filesOf(["faults/{brokers,streams-and-loss,dynamodb}"])
  * one at a time and at the lowest priority. The longest come first.
  */
 export const BACKGROUND = filesOf([
-  "faults/{simulation,simulation-dynamodb}",
+  "faults/{simulation,simulation-dynamodb,simulation-subscriptions}",
   "journal/query-property",
   "infra/{three-ways,stack-command,cdk,template,controls}",
 ]);
