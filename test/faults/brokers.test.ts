@@ -38,6 +38,7 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
       seed: 1,
       schedule: SHORT_SCHEDULE,
       thinkMs: 100,
+      subscription: { filters: { prefix: "k1" }, strikes: ["an entry kills", "library frozen"] },
     });
     t.diagnostic(`${calls.length} calls, ${log.length} records, ${faults.length} faults`);
     assert.deepEqual(violations.slice(0, 10), []);

@@ -30,6 +30,7 @@ test("on DynamoDB, every promise holds through a short schedule of faults", asyn
     schedule: SHORT_SCHEDULE,
     thinkMs: 800,
     isBrief: true,
+    subscription: { strikes: ["an entry fails", "client frozen", "library killed"] },
   };
   const history = await runFaults(cluster, options);
   const { violations, faults, calls, log, start } = history;

@@ -10,6 +10,7 @@ import { startCluster } from "./cluster/cluster.ts";
 import { scheduleOf } from "./cluster/faults.ts";
 import { REPLICA_FAULTS } from "./cluster/replicas.ts";
 import { runFaults } from "./cluster/run-faults.ts";
+import { STRIKES } from "./cluster/subscribers.ts";
 import { startTableCluster } from "./cluster/table-cluster.ts";
 import { linearizable, operationsOf } from "./porcupine.ts";
 
@@ -72,6 +73,16 @@ function countsOfLoss({ loss, calls }) {
   };
 }
 
+function countsOfDeliveries({ leases, struck }) {
+  const runs = leases.flatMap((lease) => lease.runs).filter(({ isDone }) => isDone);
+  return {
+    "Entries that workers handled": runs.length,
+    Leases: leases.length,
+    "… never acknowledged": leases.filter(({ acks }) => !acks.some(({ status }) => status === 200)).length,
+    ...Object.fromEntries(Object.entries(struck).map(([name, times]) => [`Among workers: ${name}`, times])),
+  };
+}
+
 function printCounts(history, cluster) {
   const { calls, faults, log, reads, copies, start, batches, verified, loss } = history;
   const values = new Set(log.map(({ value }) => value));
@@ -105,6 +116,7 @@ function printCounts(history, cluster) {
     "… that only the archive still had": log.filter(({ offset }) => offset < start).length,
     "… that `journal verify` checked": verified?.checked ?? 0,
     "Rows in the sink": copies[0].held.length,
+    ...countsOfDeliveries(history.deliveries),
     ...(loss && countsOfLoss(history)),
   };
   console.log("\n| Count | |\n|---|---|");
@@ -128,6 +140,7 @@ const result = await runFaults(cluster, {
   seed,
   schedule: scheduleOf(cluster.faults, seed),
   withClients: true,
+  subscription: { strikes: Object.keys(STRIKES), repeats: true },
   isServed: serve,
   isEnough: ({ calls, faults }) => faults.length >= wanted.faults && acknowledged(calls) >= wanted.commits,
   onFault: ({ name, until }, calls) =>

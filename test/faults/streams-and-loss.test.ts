@@ -34,9 +34,9 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
     });
   });
 
-  test("followers, primaries and kept states stay true across the loss of the topic", async (t) => {
+  test("followers, workers, primaries and kept states stay true across the loss of the topic", async (t) => {
     const options = { seed: 1, schedule: [TOPIC_LOST], thinkMs: 300, withClients: true, isBrief: true };
-    const history = await runFaults(cluster, options);
+    const history = await runFaults(cluster, { ...options, subscription: { strikes: ["client killed"] } });
     const { violations, loss, batches, resets } = history;
     t.diagnostic(`${loss.log.length} records, sealed up to ${loss.sealed}, ${JSON.stringify(batches)}`);
     assert.deepEqual(violations.slice(0, 10), []);

@@ -16,7 +16,7 @@ const RETRIES = 60;
 const LIMIT_MS = 120_000;
 
 /** Resolves to what the checker needs to know of the loss. */
-export async function loseTopic({ cluster, topic, stack, clients }) {
+export async function loseTopic({ cluster, topic, stack, clients, subscribers }) {
   const [awake, asleep] = clients.programs;
   const api = new JournalClient({ url: stack.access.JOURNAL_URL, token: stack.access.JOURNAL_TOKEN });
   const until = (what, holds) =>
@@ -48,7 +48,8 @@ export async function loseTopic({ cluster, topic, stack, clients }) {
   await stack.followers.readersReach(stack.sealed());
   const { key } = resultOf(await saving);
 
-  await stack.kill();
+  const killedAt = performance.now();
+  await Promise.all([stack.kill(), subscribers?.stopLibrary()]);
   const [{ log, archive }, sealed] = [await stack.readHistory(), stack.sealed()];
   // A reset or a rebuild would hide what had gone wrong by now.
   const copies = [archive, ...stack.followers.copiesSoFar(log), ...(await clients.copiesSoFar(log))];
@@ -59,9 +60,9 @@ export async function loseTopic({ cluster, topic, stack, clients }) {
   const { JOURNAL_ARCHIVE } = stack.settings;
   resultOf(await stack.command("restore", JOURNAL_ARCHIVE, ...place, "--key", key, "--adopt", "--discard"));
 
-  const loss = { at: performance.now(), sealed, log, copies, key };
+  const loss = { killedAt, at: performance.now(), sealed, log, copies, key };
   asleep.process.kill("SIGSTOP");
-  await Promise.all([stack.startServers(), stack.startFollowers()]);
+  await Promise.all([stack.startServers(), stack.startFollowers(), subscribers?.startLibrary()]);
   await until("the index to be rebuilt", ({ index }) => !index.rebuilding);
   // These take lost offsets, versions and terms, which the sleeper believes that it knows.
   await Promise.all([

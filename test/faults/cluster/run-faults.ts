@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { eventually } from "../../support/scratch.ts";
 import { checkClients } from "../check-clients.ts";
+import { checkDeliveries } from "../check-deliveries.ts";
 import { checkHistory, isNewSince, laneOf } from "../check-history.ts";
 import { checkRestore, erasOf } from "../check-restore.ts";
 import { checkStreams } from "../check-streams.ts";
@@ -12,6 +13,7 @@ import { TOPIC_LOST, verify } from "./loss.ts";
 import { PROBES } from "./probes.ts";
 import { codecOf, setAcks } from "./produce-frame.ts";
 import { newStack } from "./stack.ts";
+import { Subscribers } from "./subscribers.ts";
 
 const RESUME_LIMIT_MS = 90_000;
 
@@ -19,8 +21,12 @@ const RESUME_LIMIT_MS = 90_000;
  * Injects the faults named by `schedule` until it ends or `isEnough({ calls, faults })`. With `planted`,
  * a mistake of that name is at work. Unless that is in streams, the run is then cut down to one writer, with no
  * streams and no followers. `withClients` adds the programs on the HTTP client, and `journal verify` at the end.
+ * `subscription` adds workers, whose own faults strike beside the schedule's. subscribers.ts describes it.
  */
-export async function runFaults(cluster, { schedule, isEnough, onFault, withClients, ...options }) {
+export async function runFaults(
+  cluster,
+  { schedule, isEnough, onFault, withClients, subscription, ...options },
+) {
   const { seed, planted } = options;
   const isSmall = planted && !(planted in PLANTED_IN_STREAMS);
   const stack = await newStack(cluster, { ...options, isSmall });
@@ -28,6 +34,7 @@ export async function runFaults(cluster, { schedule, isEnough, onFault, withClie
   const lanes = isSmall ? 2 : 9;
   const faults = [];
   const batches = { none: 0, gzip: 0, zstd: 0 };
+  const subscribers = subscription && new Subscribers(stack, subscription);
   let [clients, loss] = [];
   cluster.tamper = (frame) => {
     batches[codecOf(frame)]++;
@@ -36,12 +43,16 @@ export async function runFaults(cluster, { schedule, isEnough, onFault, withClie
   try {
     await stack.start();
     if (!(await resumed(calls, lanes))) assert.fail(`not every kind of commit began: ${summaryOf(stack)}`);
-    if (withClients) clients = await startClients(stack.access, { seed, failures });
+    [clients] = await Promise.all([
+      withClients && startClients(stack.access, { seed, failures }),
+      subscribers?.start(),
+    ]);
     await cluster.checkReplication?.(topic);
     for (const name of schedule) {
+      await subscribers?.strike();
       const began = performance.now();
       const random = seeded(seed + faults.length + 1);
-      const run = { cluster, topic, stack, writers: stack.writers, clients, planted, random };
+      const run = { cluster, topic, stack, writers: stack.writers, clients, subscribers, planted, random };
       const outcome = await cluster.faults[name](run);
       if (name === TOPIC_LOST) {
         loss = outcome;
@@ -56,11 +67,12 @@ export async function runFaults(cluster, { schedule, isEnough, onFault, withClie
       onFault?.(faults.at(-1), calls);
       if (!goesOn || isEnough?.({ calls, faults })) break;
     }
-    await clients?.finish();
+    await Promise.all([clients?.finish(), subscribers?.endStrikes()]);
     await stack.finish();
     const [{ log, start, archive }, verified] = await Promise.all([
       stack.readHistory(),
       withClients && verify(stack, loss),
+      subscribers?.finish(),
     ]);
     const ofClients = (await clients?.resultsFor(log)) ?? { calls: [], copies: [] };
     const history = {
@@ -68,6 +80,7 @@ export async function runFaults(cluster, { schedule, isEnough, onFault, withClie
       faults,
       log,
       loss,
+      deliveries: subscribers?.historyOf(log, loss),
       reads: stack.reads,
       streamReads: stack.streamReads,
       readers: stack.followers?.readers,
@@ -77,12 +90,13 @@ export async function runFaults(cluster, { schedule, isEnough, onFault, withClie
       ...erasOf(history).flatMap((era) => [...checkHistory(era), ...checkStreams(era)]),
       ...checkRestore(history),
       ...checkClients(history),
+      ...(subscribers ? checkDeliveries(history.deliveries) : []),
       ...failures.map((detail) => ({ rule: "failure", detail })),
     ];
     return { ...history, start, batches, verified, resets: ofClients.resets, violations };
   } finally {
     cluster.tamper = undefined;
-    await Promise.all([clients?.stop(), stack.close()]);
+    await Promise.all([clients?.stop(), subscribers?.stop(), stack.close()]);
   }
 }
 

@@ -1,14 +1,18 @@
 import { openJournal } from "../../../../shared/library/index.ts";
 
-/** A receiver of the library, on the journal that this process's settings name. */
-export async function openReceiver() {
+/** The library, on the journal that this process's settings name. */
+export function openLibrary(options) {
   const { JOURNAL_LOG, KAFKA_BROKERS, JOURNAL_TOPIC, JOURNAL_ARCHIVE, JOURNAL_SKIP_OFFSETS } = process.env;
-  const journal = await openJournal({
+  return openJournal({
     log: JOURNAL_LOG,
     brokers: KAFKA_BROKERS,
     topic: JOURNAL_TOPIC,
     archive: JOURNAL_ARCHIVE,
     skipOffsets: JOURNAL_SKIP_OFFSETS,
+    ...options,
   });
-  return journal.receiver();
+}
+
+export async function openReceiver() {
+  return (await openLibrary()).receiver();
 }
