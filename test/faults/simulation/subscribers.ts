@@ -101,7 +101,7 @@ export class Subscribers {
   async work(leaseMs) {
     const { world } = this;
     const { random } = world;
-    const request = { limit: random.pick([1, 3, 10, 100]), waitMs: random.pick([0, 100, 400]) };
+    const request = { limit: random.pick([1, 3, 10, 100]), waitMs: random.pick([0, 100, 400, 2500]) };
     const { result, began, ended } = await this.#deliver((delivery) => delivery.receive(request));
     if (!result) this.seen.doubts.push({ began, ended });
     if (!result?.lease) return world.sleep(random.between(20, 200));
