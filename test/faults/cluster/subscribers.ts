@@ -13,7 +13,7 @@ const [MAX_ATTEMPTS, LEASE_MS] = [2, 2000];
 const PAST_LEASE_MS = 1.25 * LEASE_MS;
 /** Leases go by the time of day, and the notes by a clock that is never adjusted. */
 const SKEW_MS = 100;
-const [REST_MS, LOOK_MS] = [500, 1000];
+const [REST_MS, LOOK_MS] = [1000, 2000];
 const LIMIT_MS = 120_000;
 
 /** A flaw is an entry that stays bad until it has been parked. The others strike a worker while it has a lease. */
