@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Catalog } from "../../shared/journal/subscriptions/catalog.ts";
+import { Delivery } from "../../shared/journal/subscriptions/delivery.ts";
 import { checkedSubscription } from "../../shared/journal/subscriptions/requests.ts";
 import { subscriptionRig } from "../support/subscription-rig.ts";
 import { wrapped } from "../support/wrapped.ts";
@@ -74,4 +75,26 @@ test("one whose creation had to be repeated stays listed, though its predecessor
   await rig.create();
   await late();
   assert.deepEqual(await rig.catalog.needs({}), [{ name: "s", offset: 0 }]);
+});
+
+test("what a slow replica read before a restore does not stand in for the new entries at those offsets", async (t) => {
+  const rig = subscriptionRig(t);
+  await rig.commit("a", "a", "a");
+  await rig.create();
+  await rig.drain();
+  await rig.commit("a", "a");
+  const { store } = rig.parts;
+  let overtaking;
+  async function overtake() {
+    restore(rig, 1, "restored");
+    await (await rig.receive(2)).ack();
+  }
+  async function put(...args) {
+    overtaking ??= overtake();
+    await overtaking;
+    return store.put(...args);
+  }
+  const slow = new Delivery({ ...rig.parts, store: wrapped(store, { put }) }, "s");
+  await assert.rejects(slow.receive({ limit: 2, waitMs: 20_000 }), { code: "journal_mismatch" });
+  assert.deepEqual(await rig.drain(), [3, 4]);
 });
