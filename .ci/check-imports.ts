@@ -29,7 +29,7 @@ const LOGS_AND_STORES = ["shared/kafka/", "shared/stores/"];
 const RULES: Record<string, Rule> = {
   [PORTABLE]: { folders: [], packages: NONE },
   "shared/client/": { folders: [], packages: NONE },
-  [CORE]: { folders: [], packages: /^node:(crypto|buffer|zlib|util|stream)/ },
+  [CORE]: { folders: [], packages: /^node:(crypto|buffer|events|zlib|util|stream)/ },
   "shared/kafka/": { folders: [CORE] },
   "shared/stores/": { folders: [CORE] },
   "shared/auth/": { folders: [], types: [CORE] },

@@ -2,6 +2,7 @@ import { ClosedError, ConfigurationError, messageOf } from "../journal/errors.ts
 import { noIndex } from "../journal/index/index-errors.ts";
 import { TOLERATED_LAG } from "../journal/index/secondary-sink.ts";
 import type { IndexOptions, SecondaryIndex } from "../journal/index/terms.ts";
+import { allowManyListeners } from "../journal/listeners.ts";
 import type { Abortable } from "../journal/log.ts";
 import { checkReindexOptions } from "../journal/option-checks.ts";
 import type { ReadEntry } from "../journal/read-entry.ts";
@@ -13,7 +14,6 @@ import type { JournalApi } from "../portable/api.ts";
 import type { ErasureCalls } from "../portable/erasure.ts";
 import { splitList } from "../portable/lists.ts";
 import type { SubscriptionCalls } from "../portable/subscriptions/types.ts";
-import { allowManyListeners } from "../stores/listeners.ts";
 import { tableOf } from "../stores/on-demand.ts";
 import { assemble, type JournalParts } from "./assemble.ts";
 import { type Commits, commitsOn } from "./commits.ts";

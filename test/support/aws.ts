@@ -1,5 +1,6 @@
 // Stand-ins for AWS, on loopback. Importing this file keeps every SDK client of the process off the network.
 import { once } from "node:events";
+import { Server } from "node:http";
 import { freePort } from "../../infra/local/ports.ts";
 import { endProcess, spawnOwned } from "../../infra/local/processes.ts";
 import { pythonWithTools } from "./python.ts";
@@ -34,7 +35,8 @@ export async function startDynalite() {
     endpoint: `http://127.0.0.1:${server.address().port}`,
     async stop() {
       server.closeAllConnections();
-      await new Promise((resolve) => server.close(resolve));
+      // Its own `close` also closes its database, and a request that is still running then throws.
+      await new Promise((resolve) => Server.prototype.close.call(server, resolve));
     },
   };
 }

@@ -41,7 +41,7 @@ const scenarios = {
     assert.match((await journal(["commit", "--data", disk, "--retry-for", "0", `"${body}"`])).stderr, FULL);
     assert.deepEqual(
       [...new Set(await doctorsErrors(disk))],
-      ["log", "claims", "index", "snapshots", "ledger", "archive", "sinks"],
+      ["log", "claims", "subscriptions", "index", "snapshots", "ledger", "archive", "sinks"],
     );
     rmSync(filler);
     assert.deepEqual(withoutId((await commit({ "idempotency-key": "second" })).body), { offset: 1 });

@@ -4,6 +4,7 @@ import { eraseReasons } from "../erasure/reasons.ts";
 import { requestOf } from "../erasure/request.ts";
 import { JournalMismatchError } from "../errors.ts";
 import { inGroups } from "../in-groups.ts";
+import { allowManyListeners } from "../listeners.ts";
 import { Catalog } from "../subscriptions/catalog.ts";
 import { StoredSubscription, type SubscriptionParts } from "../subscriptions/stored.ts";
 import { type Adopted, type Adoption, isRelated, UNCHANGED } from "./adopt.ts";
@@ -19,6 +20,7 @@ export async function adoptSubscriptions(
 ): Promise<Adopted | undefined> {
   const names = (await new Catalog(parts).listing(adoption)).map(({ name }) => name);
   if (names.length === 0) return undefined;
+  allowManyListeners(adoption.signal);
   const outcomes = await inGroups(names, (name) => adopt(adoption, new StoredSubscription(parts, name)));
   if (outcomes.every((each) => each === "unchanged")) return UNCHANGED;
   const those = (outcome: Outcome): string[] => names.filter((_, at) => outcomes[at] === outcome);

@@ -10,6 +10,7 @@ import {
 } from "../errors.ts";
 import { inGroups } from "../in-groups.ts";
 import { LIMITS } from "../limits.ts";
+import { allowManyListeners } from "../listeners.ts";
 import type { Abortable } from "../log.ts";
 import { Document, type DocumentParts } from "./documents.ts";
 import { alignedWith, marksBefore } from "./marks.ts";
@@ -106,6 +107,7 @@ export class Catalog {
     isWanted: (name: string) => boolean,
     signal: AbortSignal | undefined,
   ): Promise<[string, State][]> {
+    allowManyListeners(signal);
     const names = (await this.listing({ signal })).map(({ name }) => name).filter(isWanted);
     const states = await inGroups(names, (name) =>
       new StoredSubscription(this.#parts, name).state.load({ signal }),

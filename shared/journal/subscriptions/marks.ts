@@ -5,6 +5,7 @@ import type { Snapshots } from "../checkpoint/snapshots.ts";
 import { refuseIfClosed } from "../closed-log.ts";
 import { JournalMismatchError, OffsetTrimmedError } from "../errors.ts";
 import { findRecord, type Presence, recordIdOf } from "../identity.ts";
+import { allowManyListeners } from "../listeners.ts";
 import type { Abortable, Log } from "../log.ts";
 import { readRecord } from "../read.ts";
 import type { JournalRecord } from "../record.ts";
@@ -43,6 +44,7 @@ export function withMarks(marks: readonly string[], records: readonly JournalRec
 export async function marksBefore(log: Log, from: number, start: number, signal: Signal): Promise<string[]> {
   const offsets: number[] = [];
   for (let back = 1; from - back > start; back *= REPEATS_PER_LOSS + 1) offsets.unshift(from - back);
+  allowManyListeners(signal);
   const records = await Promise.all([start, ...offsets].map((offset) => recordAt(log, offset, signal)));
   return records.flatMap((record) => (record ? markOf(record) : []));
 }
@@ -75,6 +77,7 @@ export async function alignedWith(log: Log, state: State, options: AlignOptions)
 
   const { id, start } = await log.describe({ signal });
   if (presence !== "lost" && state.journal === id) return state;
+  allowManyListeners(signal);
   const found: Presence[] = await Promise.all(state.marks.map((mark) => findMark(log, mark, signal)));
   if (state.journal !== id && !(await maySucceed(id, state, found, options))) {
     await refuseIfClosed(log, signal);

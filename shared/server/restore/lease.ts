@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { pause, systemClock } from "../../journal/clock.ts";
 import { UnavailableError } from "../../journal/errors.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import { isRunning, type RestoreNote, type RestoreNotes } from "./notes.ts";
 
 /** Each renewal also stores the progress. */

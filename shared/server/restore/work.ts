@@ -1,12 +1,12 @@
 // One invocation's share of a stack's restore. Every step can be repeated, so any invocation carries on from any other.
 import { pause, systemClock } from "../../journal/clock.ts";
 import { InvalidInputError, JournalError, messageOf, UnavailableError } from "../../journal/errors.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { StoredRecord } from "../../journal/log.ts";
 import type { JournalRecord } from "../../journal/record.ts";
 import { erasing, RequestSearch } from "../../journal/restore/erased.ts";
 import { OtherHistoryError, restore } from "../../journal/restore/restore.ts";
 import { withSignals } from "../../journal/signals.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import { openLog, openParts } from "../journal.ts";
 import { withSmallHeap } from "../lambda/small-heap.ts";
 import { Runtime } from "../runtime.ts";

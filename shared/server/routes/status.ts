@@ -1,6 +1,7 @@
 // The answer of GET /v1/journal.
 
 import { systemClock } from "../../journal/clock.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Log } from "../../journal/log.ts";
 import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
@@ -21,6 +22,7 @@ import { ledgerProgress } from "./ledger.ts";
 
 export async function journalStatus(runtime: Runtime, request: Request, log: Log): Promise<object> {
   const { signal } = request;
+  allowManyListeners(signal);
   const notes = (await runtime.use(openFailureNotes)).list();
   const [checkpoint, healths, sealed, secondary, subscriptions, skipped] = await Promise.all([
     latestCheckpoint(runtime, request),

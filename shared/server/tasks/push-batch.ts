@@ -1,12 +1,12 @@
 // Sends the entries of one lease: the lanes side by side, and in each lane one entry after another.
 import { createHash } from "node:crypto";
 import { recordIdOf } from "../../journal/identity.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Entry } from "../../journal/record.ts";
 import { type Failure, laneOf } from "../../journal/subscriptions/lanes.ts";
 import type { Stalled } from "../../journal/subscriptions/stalls.ts";
 import { LANES } from "../../journal/subscriptions/state.ts";
 import { withSignals } from "../../portable/waits.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import type { Message, Result, Target } from "../../stores/targets/target.ts";
 import { recordJson } from "../http/record-json.ts";
 

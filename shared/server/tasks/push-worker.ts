@@ -1,11 +1,11 @@
 // The worker of one subscription that pushes. It has several leases at a time, so that a slow lane holds up few others.
 import { backOff, systemClock } from "../../journal/clock.ts";
 import { JournalError, LeaseLostError, NotFoundError, UnavailableError } from "../../journal/errors.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Entry } from "../../journal/record.ts";
 import { withSignals, withTimeout } from "../../journal/signals.ts";
 import { Delivery } from "../../journal/subscriptions/delivery.ts";
 import type { SubscriptionParts } from "../../journal/subscriptions/stored.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import { codeOf, type Target } from "../../stores/targets/target.ts";
 import type { Logger } from "../lambda/logger.ts";
 import { type Sent, sendEntries } from "./push-batch.ts";

@@ -1,10 +1,10 @@
 // Replay's work for the subscriptions that push. The trigger and the schedule only start the pusher, in an invocation of
 // its own, since the next delivery to the sinks waits for them. The pusher then watches the log by itself.
 import { pause, systemClock } from "../../journal/clock.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import { withSignals, withTimeout } from "../../journal/signals.ts";
 import { Catalog } from "../../journal/subscriptions/catalog.ts";
 import type { SubscriptionParts } from "../../journal/subscriptions/stored.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import { openParts, openStores } from "../journal.ts";
 import type { Task } from "../lambda/handler.ts";
 import { openInvoker } from "../lambda/invoker.ts";

@@ -1,6 +1,7 @@
 // The background work of the replay function: it keeps the sinks and the index equal to the log.
+
+import { allowManyListeners } from "../../journal/listeners.ts";
 import { Replayer } from "../../journal/replay/replayer.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import { openParts } from "../journal.ts";
 import { openInvoker } from "../lambda/invoker.ts";
 import { withSmallHeap } from "../lambda/small-heap.ts";

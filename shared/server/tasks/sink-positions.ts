@@ -3,12 +3,12 @@
 import { systemClock } from "../../journal/clock.ts";
 import { JournalMismatchError } from "../../journal/errors.ts";
 import { checkLastRecord } from "../../journal/identity.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Abortable, LogState } from "../../journal/log.ts";
 import { type Failure, failureOf } from "../../journal/replay/failure.ts";
 import type { NamedSink } from "../../journal/replay/follower.ts";
 import { checkSinkFormat, type SinkState } from "../../journal/replay/sink.ts";
 import { abortable, withTimeout } from "../../journal/signals.ts";
-import { allowManyListeners } from "../../stores/listeners.ts";
 import { openParts } from "../journal.ts";
 import type { Runtime } from "../runtime.ts";
 import { openSinks } from "./sinks.ts";

@@ -23,6 +23,7 @@ import type {
   StreamHead,
 } from "../../journal/index/index-store.ts";
 import { pointerIn } from "../../journal/index/terms.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Abortable } from "../../journal/log.ts";
 import { isSameState, type SinkState } from "../../journal/replay/sink.ts";
 import { DynamoDbConnection } from "../dynamodb/connection.ts";
@@ -30,7 +31,6 @@ import { SORTED_KEY } from "../dynamodb/fixes.ts";
 import { flatFields, flatItem, type Item } from "../dynamodb/items.ts";
 import { statusUnderRecovery } from "../dynamodb/recovery.ts";
 import { batchWrites, DynamoDbTable, runAll, type Signal } from "../dynamodb/table.ts";
-import { allowManyListeners } from "../listeners.ts";
 import { announceRows, eraseFromRows } from "./dynamodb-erasure.ts";
 import { addSecondaryName, secondaryNames } from "./dynamodb-secondaries.ts";
 import {

@@ -7,6 +7,7 @@
 //   that key or still might. So that it can tell, writers first list their keys in the state's `pending`.
 import { GetItemCommand, ScanCommand, UpdateItemCommand } from "@aws-sdk/client-dynamodb";
 import type { CopyStatus, Settling } from "../../journal/erasure/copy.ts";
+import { allowManyListeners } from "../../journal/listeners.ts";
 import type { Abortable } from "../../journal/log.ts";
 import type { Entry } from "../../journal/record.ts";
 import {
@@ -20,7 +21,6 @@ import { joined } from "../../portable/offsets.ts";
 import type { Item } from "../dynamodb/items.ts";
 import { statusUnderRecovery } from "../dynamodb/recovery.ts";
 import { DynamoDbTable, isValidationError, runAll, type Signal } from "../dynamodb/table.ts";
-import { allowManyListeners } from "../listeners.ts";
 import { DynamoDbEntries } from "./dynamodb-entries.ts";
 import { idOf, KEYED, KEYLESS, numberOf } from "./dynamodb-items.ts";
 import { Overflow } from "./overflow.ts";

@@ -5,6 +5,7 @@ import {
   OutcomeUnknownError,
   UnavailableError,
 } from "../../../journal/errors.ts";
+import { allowManyListeners } from "../../../journal/listeners.ts";
 import type {
   Abortable,
   AppendOptions,
@@ -20,7 +21,6 @@ import type {
   Ticket,
 } from "../../../journal/log.ts";
 import { withSignals } from "../../../journal/signals.ts";
-import { allowManyListeners } from "../../listeners.ts";
 import { Appender } from "./appender.ts";
 import { HEADER_KEY, movedKey } from "./format.ts";
 import { DynamoDbItems, type Items } from "./items.ts";
