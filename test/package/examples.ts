@@ -80,6 +80,14 @@ export async function runExamples(t, project, node) {
     assert.match(stdout, /"offset":5000,.*"json":\{"reading":4999\}\}\n$/);
   });
 
+  await t.test("subscribe and wait-for-sink", async (t) => {
+    const environment = { JOURNAL_SINKS: `orders=sqlite:${join(scratchDirectory(), "orders.db")}` };
+    const { env, client } = await stackWithClient(t, { environment });
+    await client.commit({ key: "order-1", json: { state: "paid", email: "ada@example.com" } });
+    await prints(start(t, [example("subscribe")], env), /^Mailing ada@example.com about order-1$/m);
+    await prints(start(t, [example("wait-for-sink")], env), /now sees offset 1\.$/m);
+  });
+
   // test/kafka/secured-brokers.test.ts has the cluster that it needs to go further.
   await t.test("secured-broker, as far as its TLS settings", async (t) => {
     const [CA_FILE, PASSWORD_FILE] = ["ca.pem", "password"].map((name) => join(scratchDirectory(), name));
