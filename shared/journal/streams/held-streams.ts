@@ -6,6 +6,7 @@ import { withTimeout } from "../signals.ts";
 import type { Conditions } from "./conditions.ts";
 import type { ValidatedIndex } from "./index-validator.ts";
 import type { IntentDeps, IntentResolver } from "./intent-resolver.ts";
+import type { Share } from "./shared-append.ts";
 import type { Turn } from "./turns.ts";
 
 /** The timeout of a release, which may run after the commit's deadline. */
@@ -19,6 +20,7 @@ export interface HeldStreamsDeps extends IntentDeps {
 export interface StreamAttempt {
   readonly conditions: Conditions;
   readonly intent: Intent;
+  readonly share: Share;
   readonly validated: ValidatedIndex;
   readonly turn: Turn;
   readonly signal: AbortSignal;
@@ -80,7 +82,7 @@ export class HeldStreams {
   /** Resolves to the stream's version. The head is held, unless that is not the one expected. */
   async #hold(stream: string, expected: number | undefined, until: number | undefined): Promise<number> {
     const { index, clock, resolver } = this.#deps;
-    const { intent, validated, turn, signal } = this.#attempt;
+    const { intent, share, validated, turn, signal } = this.#attempt;
     const options = { generation: validated.generation, expected, signal };
     for (;;) {
       this.#placed.add(stream);
@@ -88,7 +90,10 @@ export class HeldStreams {
       const blocker = head?.intent;
       if (blocker?.commitId === intent.commitId) return this.#versionOf(stream, head);
       this.#placed.delete(stream);
-      if (blocker) head = await resolver.waitOut(stream, blocker, { validated, signal, until });
+      if (blocker) {
+        share.ensureAlone();
+        head = await resolver.waitOut(stream, blocker, { validated, signal, until });
+      }
       if (
         blocker &&
         until !== undefined &&
@@ -108,7 +113,8 @@ export class HeldStreams {
 
   /** Names every expectation that fails, also those that `take` had not reached. */
   async #conflict(versions: Map<string, number>): Promise<VersionConflictError> {
-    const { conditions, turn } = this.#attempt;
+    const { conditions, share, turn } = this.#attempt;
+    share.leave();
     await this.release();
     turn.pass();
     const conflicts: Conflict[] = [];

@@ -15,18 +15,23 @@ import { Gate } from "../gate.ts";
 import { checkJournal, expectsOther, type JournalOption } from "../identity.ts";
 import { IndexUnavailableError } from "../index/index-errors.ts";
 import { type NewEntry, type Origin, RecordFormat } from "../record.ts";
-import { withTimeout } from "../signals.ts";
 import type { Conditions } from "./conditions.ts";
 import { settle } from "./fence.ts";
 import { HeldStreams, type HeldStreamsDeps, type StreamAttempt } from "./held-streams.ts";
 import { IndexValidator, type ValidatorDeps } from "./index-validator.ts";
 import { IntentResolver } from "./intent-resolver.ts";
+import { type Share, SharedAppend, type SharedAppendDeps } from "./shared-append.ts";
 import { StreamIdempotency, type StreamOutcome } from "./stream-idempotency.ts";
 import { type Turn, Turns } from "./turns.ts";
 
 const FENCE_AFTER_MS = 750;
 /** The calls that a commit makes besides one per head: reading the index's state, the claim and the append. */
 const OTHER_STEPS = 3;
+/**
+ * The most that a commit may have and still share an append. More streams would keep the others waiting, more bytes
+ * could overfill the batch, and a restore from a file could not tell more entries from their neighbours.
+ */
+const SHARING = { streams: 4, bytes: 32 * 1024, entries: 32 };
 
 interface StreamDeps extends ValidatorDeps {
   readonly claimLifetimeMs: number;
@@ -48,23 +53,21 @@ interface StreamCall extends StreamCommit {
 }
 
 export class StreamCommits {
-  readonly #deps: StreamDeps & HeldStreamsDeps;
+  readonly #deps: StreamDeps & HeldStreamsDeps & SharedAppendDeps;
   readonly #format: RecordFormat;
-  /**
-   * Separate from the pool for plain commits, since a late fence can invalidate a producer's next ticket. Here that
-   * costs one attempt, whereas a plain commit's claim could never be written.
-   */
-  readonly #producers: Producers;
   readonly #turns = new Turns();
   readonly #inFlight = new Gate(MAX_IN_FLIGHT);
+  #gathering: SharedAppend | undefined;
   #lastOffset = 0;
 
   constructor(deps: StreamDeps) {
     const fenceAfterMs = Math.min(FENCE_AFTER_MS, deps.commitTimeoutMs / 4);
     const common = { ...deps, fenceAfterMs, validator: new IndexValidator(deps) };
-    this.#deps = { ...common, resolver: new IntentResolver(common) };
+    // Separate from the pool for plain commits, since a late fence can invalidate a producer's next ticket. Here that
+    // costs one attempt, whereas a plain commit's claim could never be written.
+    const producers = new Producers(deps.log, deps.clock);
+    this.#deps = { ...common, resolver: new IntentResolver(common), producers, lingerMs: fenceAfterMs / 8 };
     this.#format = new RecordFormat(deps.log.topic);
-    this.#producers = new Producers(deps.log, deps.clock);
   }
 
   async commit(commit: StreamCommit, signal: AbortSignal): Promise<StreamOutcome> {
@@ -85,7 +88,7 @@ export class StreamCommits {
     let cause: unknown;
     for (let failures = 0; ; failures++) {
       try {
-        return await this.#inTurn(call);
+        return await this.#inTurn(call, failures > 0);
       } catch (error) {
         if (error instanceof OutcomeUnknownError) throw error;
         const shouldRetry =
@@ -105,8 +108,8 @@ export class StreamCommits {
     }
   }
 
-  async #inTurn(call: StreamCall): Promise<StreamOutcome> {
-    const { entries, conditions, turn, signal } = call;
+  async #inTurn(call: StreamCall, isRetry: boolean): Promise<StreamOutcome> {
+    const { conditions, turn, signal } = call;
     const { log } = this.#deps;
     if (expectsOther(log, call)) await checkJournal(log, call);
     checkNotStale(conditions, await turn.wait(signal));
@@ -116,23 +119,36 @@ export class StreamCommits {
         if (error instanceof JournalMismatchError) await refuseIfClosed(log, signal);
         throw error;
       });
+      const share = await this.#joinAppend(call, isRetry);
       const intent = {
         journalId: validated.journalId,
         commitId: randomUUID(),
-        ticket: await this.#producers.take(byteLengthOf(entries), signal),
+        ticket: share.ticket,
         searchFrom: Math.max(validated.tail, this.#lastOffset),
         steps: conditions.streams.length + OTHER_STEPS,
       };
-      return await this.#attempt(call, { conditions, intent, validated, turn, signal });
+      return await this.#attempt(call, { conditions, intent, share, validated, turn, signal });
     } finally {
       this.#inFlight.leave(1);
     }
   }
 
+  /** A retry goes alone, so that what stopped it cannot stop others, nor they it. */
+  #joinAppend({ entries, conditions, signal }: StreamCall, isRetry: boolean): Promise<Share> {
+    const bytes = byteLengthOf(entries);
+    const isSmall =
+      conditions.streams.length <= SHARING.streams &&
+      bytes <= SHARING.bytes &&
+      entries.length <= SHARING.entries;
+    if (isRetry || !isSmall) return new SharedAppend(this.#deps).join(bytes, signal);
+    if (!this.#gathering?.isOpen) this.#gathering = new SharedAppend(this.#deps);
+    return this.#gathering.join(bytes, signal);
+  }
+
   /** Any error but `OutcomeUnknownError` means that this attempt is not written, and never will be. */
   async #attempt(call: StreamCall, attempt: StreamAttempt): Promise<StreamOutcome> {
     const { clock, fenceAfterMs } = this.#deps;
-    const { intent, turn, signal } = attempt;
+    const { intent, share, turn, signal } = attempt;
     const held = new HeldStreams(this.#deps, attempt);
     let numbered: Numbered;
     let claim: Claim | undefined;
@@ -140,7 +156,7 @@ export class StreamCommits {
       numbered = numberEntries(call.entries, await held.take());
       claim = await call.idempotency?.claim(intent, numbered.versions, signal);
     } catch (error) {
-      this.#producers.putBack(intent.ticket);
+      share.leave();
       await held.release();
       throw error;
     }
@@ -165,20 +181,11 @@ export class StreamCommits {
   async #append(
     entries: readonly NewEntry[],
     origin: Origin,
-    { intent, validated, signal }: StreamAttempt,
+    { intent, share, validated, signal }: StreamAttempt,
   ): Promise<number> {
-    const { clock, commitTimeoutMs } = this.#deps;
-    const { ticket, commitId } = intent;
-    const records = this.#format.encodeEntries(entries, origin, commitId);
-    // By the wall clock, which keeps running while a process is frozen.
-    const left = validated.at + commitTimeoutMs - clock.now();
-    if (left <= 0) throw new UnavailableError("The commit held its streams for too long.");
+    const records = this.#format.encodeEntries(entries, origin, intent.commitId);
     try {
-      const offset = await withTimeout(clock, left, signal, (signal) =>
-        this.#producers.send(ticket, records, signal),
-      );
-      this.#producers.advance(ticket, records.length);
-      return offset;
+      return await share.send(records, validated.at + this.#deps.commitTimeoutMs);
     } catch (error) {
       if (!(error instanceof OutcomeUnknownError) || signal.aborted) throw error;
       // It has been fenced, most likely, but an earlier send may have landed first.

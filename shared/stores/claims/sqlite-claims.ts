@@ -7,8 +7,8 @@ import {
   type SqliteDatabase,
   type SqliteStatement,
   storeFailure,
-  withoutSync,
 } from "../sqlite.ts";
+import { GroupCommit } from "../sqlite-group-commit.ts";
 import { CLAIM_FORMAT, type ClaimFields, checkClaimFormat, claimOf, fieldsOf } from "./claim-format.ts";
 
 // The format's version has its own table, not `user_version`, because the embedded log may share the file.
@@ -35,11 +35,16 @@ const STATEMENTS = {
   page: "SELECT * FROM claims WHERE id > ? AND expiresAt > ? ORDER BY id LIMIT 1000",
 };
 
+type Prepared = Record<keyof typeof STATEMENTS, SqliteStatement>;
+
 /** Claims in a SQLite file, which any number of processes on one machine can share. */
 export class SqliteClaims implements ClaimStore {
   readonly #path: string;
   readonly #database: SqliteDatabase;
-  readonly #sql: Record<keyof typeof STATEMENTS, SqliteStatement>;
+  readonly #sql: Prepared;
+  readonly #group = new GroupCommit<Prepared>((work) =>
+    this.#run(undefined, () => work(this.#sql, this.#database)),
+  );
 
   constructor(path: string) {
     const database = openSqlite(path);
@@ -60,15 +65,13 @@ export class SqliteClaims implements ClaimStore {
   }
 
   async insert(claim: Claim, now: number, options?: InsertOptions): Promise<Claim> {
-    return this.#run(options, () =>
-      inTransaction(this.#database, () => {
-        const existing = this.#get(claim.id, now);
-        if (existing && existing.commitId !== options?.replacing) return existing;
-        this.#sql.sweep.run([now]);
-        this.#sql.put.run({ offset: null, ...fieldsOf(claim) });
-        return claim;
-      }),
-    );
+    return this.#group.write((sql) => {
+      const existing = this.#get(claim.id, now);
+      if (existing && existing.commitId !== options?.replacing) return existing;
+      sql.sweep.run([now]);
+      sql.put.run({ offset: null, ...fieldsOf(claim) });
+      return claim;
+    }, options);
   }
 
   async get(id: string, now: number, options?: Abortable): Promise<Claim | undefined> {
@@ -80,9 +83,11 @@ export class SqliteClaims implements ClaimStore {
       "offset" | "searchFrom" | "expiresAt" | "journalId",
       unknown,
     ];
-    const save = (): unknown => this.#sql[field].run([value, id, commitId]);
     // A lost offset only costs a retry a search of the log, so this skips the fsync. The next insert syncs it.
-    this.#run(options, field === "offset" ? () => withoutSync(this.#database, save) : save);
+    await this.#group.write((sql) => sql[field].run([value, id, commitId]), {
+      signal: options?.signal,
+      sync: field !== "offset",
+    });
   }
 
   async *all(now: number, options?: Abortable): AsyncGenerator<Claim[]> {
@@ -95,6 +100,7 @@ export class SqliteClaims implements ClaimStore {
   }
 
   async close(): Promise<void> {
+    this.#group.flush();
     this.#database.close();
   }
 

@@ -28,6 +28,7 @@ import {
   storeFailure,
   withoutSync,
 } from "../sqlite.ts";
+import { GroupCommit } from "../sqlite-group-commit.ts";
 import { scrubFile } from "../sqlite-scrub-file.ts";
 import { eraseOffsets, type RowChanges, type TermRows } from "./erase-offsets.ts";
 import {
@@ -103,6 +104,7 @@ type Prepared = Record<keyof typeof STATEMENTS, SqliteStatement>;
 /** The index in a SQLite file, which any number of processes on one machine can share. */
 export class SqliteIndex implements IndexStore {
   readonly #path: string;
+  readonly #group = new GroupCommit<Prepared>((work) => this.#write(undefined, work));
   #open: { database: SqliteDatabase; inode: number | undefined; sql?: Prepared | undefined } | undefined;
 
   constructor(path: string) {
@@ -121,18 +123,16 @@ export class SqliteIndex implements IndexStore {
 
   async hold(stream: string, intent: Intent, options: HoldOptions): Promise<StreamHead | undefined> {
     const { generation, expected } = options;
-    return this.#write(options, (sql, database) =>
-      inTransaction(database, () => {
-        const head = storedHead(sql, stream);
-        const version = head?.version ?? 0;
-        const isCurrent =
-          !head || head.generation === generation || (version === 0 && head.generation < generation);
-        if (head?.intent || !isCurrent || version !== (expected ?? version)) return head;
-        const fields = intentFields(intent);
-        sql.hold.run([Buffer.from(stream), generation, fields.commitId, fields.intent]);
-        return { ...head, generation, version, intent };
-      }),
-    );
+    return this.#group.write((sql) => {
+      const head = storedHead(sql, stream);
+      const version = head?.version ?? 0;
+      const isCurrent =
+        !head || head.generation === generation || (version === 0 && head.generation < generation);
+      if (head?.intent || !isCurrent || version !== (expected ?? version)) return head;
+      const fields = intentFields(intent);
+      sql.hold.run([Buffer.from(stream), generation, fields.commitId, fields.intent]);
+      return { ...head, generation, version, intent };
+    }, options);
   }
 
   async release(
@@ -143,9 +143,10 @@ export class SqliteIndex implements IndexStore {
   ): Promise<boolean> {
     const parameters = [Buffer.from(stream), commitId, version ?? null, options?.generation ?? null];
     // No fsync is needed: if a power cut loses the release, the intent remains and is resolved from the log.
-    return this.#write(options, (sql, database) =>
-      withoutSync(database, () => sql.release.run(parameters).changes === 1),
-    );
+    return this.#group.write((sql) => sql.release.run(parameters).changes === 1, {
+      signal: options?.signal,
+      sync: false,
+    });
   }
 
   async advance(stream: string, { generation, version }: StreamHead, options?: Abortable): Promise<void> {
@@ -241,6 +242,7 @@ export class SqliteIndex implements IndexStore {
   }
 
   async close(): Promise<void> {
+    this.#group.flush();
     this.#close();
   }
 
