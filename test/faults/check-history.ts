@@ -137,7 +137,9 @@ function checkResumed({ name, healed, until }, calls, report) {
   }
 }
 
-export const isNewSince = (time, { began, status, replayed }) => began > time && status === 201 && !replayed;
+/** A burst does not count, since its streams could go on while an account is stuck. */
+export const isNewSince = (time, { commit, began, status, replayed }) =>
+  began > time && status === 201 && !replayed && !commit.inBurst;
 
 export const laneOf = ({ commit, writer = 0 }) =>
   `writer ${writer}, ${commit.parts ? "to streams" : commit.idempotencyKey === undefined ? "without a key" : "with a key"},`;

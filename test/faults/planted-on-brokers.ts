@@ -38,6 +38,7 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
     ["a fresh ticket on retry", "doubled", ["answers lost"]],
     ["a producer id kept after a doubtful send", "lost", Array(20).fill("answers lost until the deadline")],
     ["a leader taken at its word", "stale", ["leader cut off from its cluster"]],
+    ["a shared batch in another order than its answers", "lost", ["answers lost"]],
     ["acks=1", "lost", Array(3).fill("leader killed")],
   ]) {
     test(`the checker catches ${planted}`, async (t) => {

@@ -77,3 +77,37 @@ export const PLANTED_IN_STREAMS = {
   ),
   "a fenced producer used again": fencedProducerUsedAgain,
 };
+
+const commitIdOf = ({ headers }) => headers["journal-commit-id"];
+
+/** `change` gets each batch that several commits to streams share, as their records. */
+const sharing = (change) => (log) =>
+  wrapped(log, {
+    append(ticket, records, options) {
+      const commits = [...Map.groupBy(records, commitIdOf).values()];
+      const append = (changed, used = ticket) => log.append(used, changed, options);
+      return commits.length > 1 ? change(commits, append, options) : append(records);
+    },
+  });
+
+export const PLANTED_IN_SHARING = {
+  "a shared batch in another order than its answers": sharing((commits, append) =>
+    append(commits.toReversed().flat()),
+  ),
+  // A retry then looks for its commit in vain.
+  "one commit id for a shared batch": sharing((commits, append) => {
+    const id = commitIdOf(commits[0][0]);
+    return append(
+      commits.flat().map((each) => ({ ...each, headers: { ...each.headers, "journal-commit-id": id } })),
+    );
+  }),
+  // No fence can then stop it.
+  "a shared batch under a ticket that no intent names": (log) => {
+    const others = new Map();
+    return sharing(async (commits, append, options) => {
+      const id = commitIdOf(commits[0][0]);
+      if (!others.has(id)) others.set(id, await log.ticket(options));
+      return append(commits.flat(), others.get(id));
+    })(log);
+  },
+};

@@ -99,7 +99,11 @@ function printCounts(history, cluster) {
     "… by `update`": acknowledged(calls.filter(({ commit }) => commit.wallet)),
     "… by a primary": acknowledged(calls.filter(({ commit }) => commit.reign)),
     Primaries: new Set(calls.filter(isAcknowledged).flatMap(({ commit }) => commit.reign ?? [])).size,
-    ...(cluster.counts ?? { "Batches sent with gzip": batches.gzip, "Batches sent with zstd": batches.zstd }),
+    ...(cluster.counts ?? {
+      "Batches sent with gzip": batches.gzip,
+      "Batches sent with zstd": batches.zstd,
+      "Batches that commits to streams shared": batches.shared,
+    }),
     "Answers replayed": calls.filter(({ replayed }) => replayed).length,
     "Answers 409": answers(409),
     "Answers 422": answers(422),

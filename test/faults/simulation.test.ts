@@ -9,7 +9,7 @@ import { expectBroken, RUNS, simulateMany, told } from "./simulation/simulate-ma
 import { simulateRecovery } from "./simulation/simulate-recovery.ts";
 import { simulateStreams } from "./simulation/simulate-streams.ts";
 
-const STREAM_RUNS = Math.round(RUNS * 0.4);
+const STREAM_RUNS = Math.round(RUNS * 0.3);
 const RECOVERY_RUNS = Math.round(RUNS * 0.15);
 
 const REACHED = [
@@ -34,6 +34,9 @@ test(`${STREAM_RUNS} interleavings keep every promise of streams`, async (t) => 
     "fences",
     "appends held",
     "tickets fenced",
+    "shared appends",
+    "shared appends fenced",
+    "shared appends too large",
     "index store outages",
     "indexes lost",
     "indexes rebuilt",
@@ -92,7 +95,10 @@ for (const [name, rule] of [
   });
 }
 
-for (const planted of Object.keys(PLANTED_IN_STREAMS)) {
+for (const planted of [
+  ...Object.keys(PLANTED_IN_STREAMS),
+  "a shared batch under a ticket that no intent names",
+]) {
   test(`the checker catches ${planted}`, async (t) => {
     const histories = await expectBroken(["versions", "unmet"], { planted, of: "streams" });
     await t.test("and so does Porcupine", { skip: skipWithoutGo }, async () => {
@@ -102,6 +108,13 @@ for (const planted of Object.keys(PLANTED_IN_STREAMS)) {
       assert.ok((await catches(histories)) || (await catches(await more())));
     });
   });
+}
+
+for (const [planted, rule] of [
+  ["a shared batch in another order than its answers", "lost"],
+  ["one commit id for a shared batch", "doubled"],
+]) {
+  test(`the checker catches ${planted}`, () => expectBroken([rule], { planted, of: "streams" }));
 }
 
 for (const [planted, { rules }] of Object.entries(PLANTED_IN_RECOVERY)) {

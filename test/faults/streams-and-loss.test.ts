@@ -28,7 +28,7 @@ describe("on three brokers", { skip: skipWithoutOwnKafka() }, () => {
       `${log.filter(({ stream }) => stream).length} entries of streams, ${conflicts.length} conflicts, ${fences.length} fences`,
     );
     assert.deepEqual(violations.slice(0, 10), []);
-    assert.ok(fences.length >= 5 && conflicts.length >= 10);
+    assert.ok(fences.length >= 5 && conflicts.length >= 10 && history.batches.shared >= 10);
     await t.test("and Porcupine finds the calls linearizable", { skip: skipWithoutGo }, async () => {
       assert.deepEqual(await linearizable([operationsOf(history)]), ["Ok"]);
     });

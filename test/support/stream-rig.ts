@@ -27,7 +27,7 @@ function rigOn(t, options, openLog) {
     log,
     open: async (more) => owned(await openJournal({ ...options, ...more })),
     /** A process of its own. Each of `changes` takes the real part, and gives methods in place of its own. */
-    writer({ commitTimeoutMs, ...changes } = {}) {
+    writer({ commitTimeoutMs, clock, ...changes } = {}) {
       const parts = {
         log: openLog(),
         index: indexStoreAt(options.index),
@@ -35,7 +35,7 @@ function rigOn(t, options, openLog) {
       };
       for (const [name, part] of Object.entries(parts))
         parts[name] = wrapped(owned(part), changes[name]?.(part) ?? {});
-      return new Writer(parts.log, { ...parts, commitTimeoutMs });
+      return new Writer(parts.log, { ...parts, commitTimeoutMs, clock });
     },
     /** Each record of the log: an entry's value, or "fence". */
     async values() {

@@ -1,6 +1,7 @@
 // Callers that commit without a break, and retry as impatient HTTP clients do.
 import { setTimeout as sleep } from "node:timers/promises";
 import { teller } from "../bank.ts";
+import { burster } from "../bursts.ts";
 import { seeded } from "../random.ts";
 
 const KEYED_CALLERS = 3;
@@ -13,7 +14,7 @@ const MAX_ATTEMPTS = 8;
 /** Then a caller tries another writer, while its first attempt may still be running. */
 const PATIENCE_MS = 700;
 
-/** With `readStream`, tellers move money between streams as well. */
+/** With `readStream`, tellers move money between streams as well, and bursts go to others. */
 export function startCallers(writers, { seed, maxBatch = 40, thinkMs, readStream, streamReads, newId }) {
   const running = new Set();
   let stopped = false;
@@ -59,6 +60,16 @@ export function startCallers(writers, { seed, maxBatch = 40, thinkMs, readStream
     };
   }
 
+  /** Each writer's bursts have one stream in common with the others'. */
+  function newBurster() {
+    let burst;
+    return async (home, random) => {
+      burst ??= burster({ streams: [`burst-${home}-a`, `burst-${home}-b`, "burst-all"], random, newId });
+      await burst((commit) => (commit.idempotencyKey ? persist(home, random, commit) : call(home, commit)));
+      await sleep(3 * thinkMs);
+    };
+  }
+
   async function persist(home, random, commit) {
     const any = () => random.between(0, writers.count - 1);
     // A repeat that races the first attempt; one with another body.
@@ -67,9 +78,10 @@ export function startCallers(writers, { seed, maxBatch = 40, thinkMs, readStream
     for (let attempt = 0; attempt < MAX_ATTEMPTS && !stopped; attempt++) {
       const answered = call(attempt === 0 ? home : any(), commit);
       const patience = attempt < 3 ? [sleep(PATIENCE_MS, {})] : [];
-      const { status } = await Promise.race([answered, ...patience]);
+      const answer = await Promise.race([answered, ...patience]);
+      const { status } = answer;
       // Most stop at a firm answer, since a retry after a refusal would hide a false one.
-      if (status !== undefined && status !== 504 && !random.chance(0.05)) return;
+      if (status !== undefined && status !== 504 && !random.chance(0.05)) return answer;
       if (status === 504) await sleep(50 * attempt);
     }
   }
@@ -81,6 +93,7 @@ export function startCallers(writers, { seed, maxBatch = 40, thinkMs, readStream
       ...Array(KEYED_CALLERS).fill(keyed),
       ...Array(PLAIN_CALLERS).fill(plain),
       ...tellers,
+      ...(readStream ? [newBurster()] : []),
     ]) {
       const random = seeded(seed * 1000 + loops.length);
       const loop = async () => {

@@ -6,7 +6,7 @@ import { checkDeliveries } from "../check-deliveries.ts";
 import { checkHistory, isNewSince, laneOf } from "../check-history.ts";
 import { checkRestore, erasOf } from "../check-restore.ts";
 import { checkStreams } from "../check-streams.ts";
-import { PLANTED_IN_STREAMS } from "../planted.ts";
+import { PLANTED_IN_SHARING, PLANTED_IN_STREAMS } from "../planted.ts";
 import { seeded } from "../random.ts";
 import { startClients } from "./clients.ts";
 import { TOPIC_LOST, verify } from "./loss.ts";
@@ -28,16 +28,17 @@ export async function runFaults(
   { schedule, isEnough, onFault, withClients, subscription, ...options },
 ) {
   const { seed, planted } = options;
-  const isSmall = planted && !(planted in PLANTED_IN_STREAMS);
+  const isSmall = planted && !(planted in PLANTED_IN_STREAMS || planted in PLANTED_IN_SHARING);
   const stack = await newStack(cluster, { ...options, isSmall });
   const { topic, calls, failures } = stack;
   const lanes = isSmall ? 2 : 9;
   const faults = [];
-  const batches = { none: 0, gzip: 0, zstd: 0 };
+  const batches = { none: 0, gzip: 0, zstd: 0, shared: 0 };
   const subscribers = subscription && new Subscribers(stack, subscription);
   let [clients, loss] = [];
   cluster.tamper = (frame) => {
     batches[codecOf(frame)]++;
+    if (new Set(frame.toString("latin1").match(/journal-commit-id.{37}/g)).size > 1) batches.shared++;
     if (planted === "acks=1") setAcks(frame, 1);
   };
   try {

@@ -61,7 +61,43 @@ func modelFor(operations []operation) porcupine.Model {
 		}
 		return ok, after
 	}
-	return porcupine.Model{Init: func() interface{} { return heads{} }, Equal: reflect.DeepEqual, Step: step}
+	return porcupine.Model{Init: func() interface{} { return heads{} }, Equal: reflect.DeepEqual, Step: step, Partition: partition}
+}
+
+// Streams that no chain of operations connects are checked apart, or the search would try every way to interleave them.
+func partition(history []porcupine.Operation) (parts [][]porcupine.Operation) {
+	parents := map[string]string{}
+	root := func(stream string) string {
+		for parents[stream] != "" {
+			stream = parents[stream]
+		}
+		return stream
+	}
+	streamsOf := func(each porcupine.Operation) []string {
+		op := each.Input.(operation)
+		streams := append([]string{}, op.Appends...)
+		for stream := range op.Sees {
+			streams = append(streams, stream)
+		}
+		return streams
+	}
+	for _, each := range history {
+		streams := streamsOf(each)
+		for _, stream := range streams {
+			if a, b := root(stream), root(streams[0]); a != b {
+				parents[a] = b
+			}
+		}
+	}
+	byRoot := map[string][]porcupine.Operation{}
+	for _, each := range history {
+		name := root(streamsOf(each)[0])
+		byRoot[name] = append(byRoot[name], each)
+	}
+	for _, part := range byRoot {
+		parts = append(parts, part)
+	}
+	return parts
 }
 
 func main() {

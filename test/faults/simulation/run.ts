@@ -138,17 +138,17 @@ export class Run {
     this.hosts[index] = { clock, log, running, writer };
   }
 
-  /** Tries a commit as an impatient HTTP client does. */
-  async persist(commit) {
+  /** Tries a commit as an impatient HTTP client does, first at `host` if one is given. Resolves to any firm answer. */
+  async persist(commit, host) {
     const { world } = this;
     const { random } = world;
-    if (commit.idempotencyKey === undefined) return this.call(commit);
+    if (commit.idempotencyKey === undefined) return this.call(commit, host);
     if (random.chance(0.08)) this.call({ ...commit, id: `${this.newCommit().id}-changed` });
     for (let attempts = 3; attempts > 0; attempts--) {
       const patience = random.chance(0.3) ? [world.sleep(random.between(0, 40))] : [];
-      const call = await Promise.race([this.call(commit), ...patience]);
+      const call = await Promise.race([this.call(commit, attempts === 3 ? host : undefined), ...patience]);
       // A retry after a refusal would hide a false one.
-      if (call?.status !== undefined && call.status !== 504 && !random.chance(0.15)) break;
+      if (call?.status !== undefined && call.status !== 504 && !random.chance(0.15)) return call;
     }
   }
 

@@ -1,7 +1,8 @@
-// One run with streams: tellers move money, while replay feeds the index, and now and then makes it again.
+// One run with streams: tellers move money and bursts share appends, while replay feeds the index or makes it again.
 
 import { runQuery } from "../../../shared/journal/query/run-query.ts";
 import { teller } from "../bank.ts";
+import { burster } from "../bursts.ts";
 import { checkHistory } from "../check-history.ts";
 import { checkStreams } from "../check-streams.ts";
 import { checkRefusals } from "./check-refusals.ts";
@@ -110,6 +111,18 @@ export async function simulateStreams(seed, { plant, onTable, counts = {} } = {}
         if (commit) await run.persist(commit);
       }
       busy--;
+    })();
+  }
+  // Two callers' bursts have a stream in common, so that one commit of a shared append can conflict or wait.
+  for (const own of ["a", "b"].slice(random.between(0, 3))) {
+    const streams = [`burst-${own}1`, `burst-${own}2`, "burst-all"];
+    const burst = burster({ streams, random, newId: () => run.newCommit().id });
+    (async () => {
+      for (let turns = 3; turns > 0; turns--) {
+        await world.sleep(random.pick([0, 10, 100]));
+        const host = random.pick(run.hosts);
+        await burst((commit) => run.persist(commit, host));
+      }
     })();
   }
   background(run, () => busy > 0);

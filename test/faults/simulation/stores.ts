@@ -142,11 +142,14 @@ export class ModelLog {
 
   #append({ producerId, epoch, sequence }, records, acks, answer) {
     const world = this.#world;
+    const isShared = new Set(records.map(({ headers }) => headers["journal-commit-id"])).size > 1;
+    if (isShared)
+      world.count(records.length > MAX_BATCH_RECORDS ? "shared appends too large" : "shared appends");
     if (records.length > MAX_BATCH_RECORDS) return answer(new TooLargeError("too many records"));
     const all = this.#batches.filter((batch) => batch.producerId === producerId);
     const newest = all.at(-1)?.epoch ?? epoch;
     if (epoch < newest || (epoch > newest && sequence !== 0)) {
-      world.count("tickets fenced");
+      world.count(isShared ? "shared appends fenced" : "tickets fenced");
       return answer(new TicketOutOfOrderError("fenced"));
     }
     const known = all.filter((batch) => batch.epoch === epoch).slice(-this.#remembered);

@@ -2,7 +2,7 @@
 // test runner's hooks slow every promise. With `onTable`, the log is the real one for DynamoDB.
 import { parentPort, workerData } from "node:worker_threads";
 import { wrapped } from "../../support/wrapped.ts";
-import { PLANTED_IN_LOG, PLANTED_IN_STREAMS } from "../planted.ts";
+import { PLANTED_IN_LOG, PLANTED_IN_SHARING, PLANTED_IN_STREAMS } from "../planted.ts";
 import { operationsOf } from "../porcupine.ts";
 import { PLANTED_IN_RECOVERY } from "./planted-in-recovery.ts";
 import { PLANTED_IN_TABLE } from "./planted-in-table.ts";
@@ -18,6 +18,7 @@ Error.stackTraceLimit = 0;
 const IN_LOG = {
   ...PLANTED_IN_LOG,
   ...PLANTED_IN_STREAMS,
+  ...PLANTED_IN_SHARING,
   "acks=1": (log) =>
     wrapped(log, {
       append: (ticket, records, options) => log.append(ticket, records, { ...options, acks: 1 }),

@@ -3,7 +3,7 @@ import { writeSync } from "node:fs";
 import { COMMIT_ID_HEADER } from "../../../../shared/journal/record.ts";
 import { openLog, replaceStores } from "../../../../shared/server/journal.ts";
 import { wrapped } from "../../../support/wrapped.ts";
-import { PLANTED_IN_LOG, PLANTED_IN_STREAMS } from "../../planted.ts";
+import { PLANTED_IN_LOG, PLANTED_IN_SHARING, PLANTED_IN_STREAMS } from "../../planted.ts";
 
 let armed;
 
@@ -22,7 +22,9 @@ export function arm(strike) {
 
 /** Call it before the runtime's parts are first used. */
 export function watchSteps(runtime) {
-  const plant = { ...PLANTED_IN_LOG, ...PLANTED_IN_STREAMS }[process.env.PLANTED] ?? ((log) => log);
+  const plant =
+    { ...PLANTED_IN_LOG, ...PLANTED_IN_STREAMS, ...PLANTED_IN_SHARING }[process.env.PLANTED] ??
+    ((log) => log);
   runtime.provide(openLog, openLog(runtime).then(plant).then(watchedLog));
   replaceStores(runtime, ({ index, claims }) => ({
     index: watchedIndex(index),
