@@ -36,15 +36,18 @@ function openerOf<T>(url: string, kind: StoreKind<T>): () => Promise<T> {
 export function onDemand<T extends Closable>(url: string, kind: StoreKind<T>): OnDemand<T> {
   const open = openerOf(url, kind);
   let opening: Promise<T> | undefined;
+  let store: T | undefined;
   let closed = false;
   return {
     async opened(options) {
       if (closed) throw new ClosedError(`${kind.what} is closed.`);
+      if (store && !options?.signal?.aborted) return store;
       opening ??= open().catch((error: unknown) => {
         opening = undefined;
         throw error;
       });
-      return abortable(opening, options?.signal);
+      store = await abortable(opening, options?.signal);
+      return store;
     },
     async close() {
       if (closed) return;
