@@ -73,6 +73,8 @@ const STATEMENTS = {
   head: "SELECT generation, version, inferred, commitId, intent FROM journal_index_heads WHERE stream = ?",
   hold: `INSERT INTO journal_index_heads VALUES (?1, ?2, 0, NULL, ?3, ?4)
     ON CONFLICT DO UPDATE SET generation = ?2, commitId = ?3, intent = ?4`,
+  holdExpected: `UPDATE journal_index_heads SET commitId = ?3, intent = ?4
+    WHERE stream = ?1 AND generation = ?2 AND version = ?5 AND commitId IS NULL AND inferred IS NULL`,
   release: `UPDATE journal_index_heads
     SET commitId = NULL, intent = NULL, version = coalesce(?3, version), inferred = iif(?3 IS NULL, inferred, NULL)
     WHERE stream = ?1 AND commitId = ?2 AND version <= coalesce(?3, version)
@@ -123,14 +125,18 @@ export class SqliteIndex implements IndexStore {
 
   async hold(stream: string, intent: Intent, options: HoldOptions): Promise<StreamHead | undefined> {
     const { generation, expected } = options;
+    const fields = intentFields(intent);
+    const parameters = [Buffer.from(stream), generation, fields.commitId, fields.intent];
     return this.#group.write((sql) => {
+      // The usual case needs no read.
+      if (expected && sql.holdExpected.run([...parameters, expected]).changes === 1)
+        return { generation, version: expected, intent };
       const head = storedHead(sql, stream);
       const version = head?.version ?? 0;
       const isCurrent =
         !head || head.generation === generation || (version === 0 && head.generation < generation);
       if (head?.intent || !isCurrent || version !== (expected ?? version)) return head;
-      const fields = intentFields(intent);
-      sql.hold.run([Buffer.from(stream), generation, fields.commitId, fields.intent]);
+      sql.hold.run(parameters);
       return { ...head, generation, version, intent };
     }, options);
   }

@@ -16,6 +16,7 @@ import { startJetStream } from "../jetstream/start.ts";
 const WRITERS = 32;
 /** Longer than the second after which a writer feeds its index, so that every round pays for that. */
 const ROUND_MS = 1500;
+const SYNCING = "JetStream that syncs each write";
 const value = Buffer.from(JSON.stringify({ text: "x".repeat(189) }));
 const several = (make) => Array.from({ length: WRITERS }, (_, n) => make(`account-${n}`, n));
 
@@ -36,8 +37,8 @@ async function ours(brokers, keyOf = () => undefined) {
   return { writers, count: async () => (await versions()).reduce((a, b) => a + b) };
 }
 
-async function onJetStream() {
-  const connection = await connect({ servers: await startJetStream() });
+async function onJetStream(options) {
+  const connection = await connect({ servers: await startJetStream(options) });
   const [manager, client] = [await jetstreamManager(connection), jetstream(connection)];
   await manager.streams.add({ name: "events", subjects: ["events.*"] });
   const writers = several((stream) => {
@@ -87,11 +88,12 @@ export async function run({ kafka }) {
     ours: await ours(brokers),
     keyed: await ours(brokers, randomUUID),
     JetStream: await onJetStream(),
+    [SYNCING]: await onJetStream({ syncs: true }),
     PostgreSQL: await onPostgres(await postgres.database()),
   });
   const measure = (how, options) =>
     interleave(Object.fromEntries(contenders.map(([name, each]) => [name, () => how(each)])), options);
-  const rates = await measure(rate, { rounds: 7, warmUps: 2 });
+  const rates = await measure(rate, { rounds: 5, warmUps: 2 });
   const times = await measure(({ writers }) => p50(100, writers[0]), { rounds: 15, warmUps: 5 });
   await postgres.stop();
   const beside = (peerName, samples) => ({ ours: samples.ours, peerName, peer: samples[peerName] });
@@ -99,6 +101,7 @@ export async function run({ kafka }) {
   const one = { name: "One conditional commit, p50", unit: "ms" };
   return [
     ratioRow({ ...many, ...beside("JetStream", rates), atLeast: 1 }),
+    ratioRow({ ...many, ...beside(SYNCING, rates) }),
     ratioRow({ ...many, ...beside("PostgreSQL", rates) }),
     ratioRow({
       ...many,

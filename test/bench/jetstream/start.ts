@@ -6,9 +6,11 @@ import { createInterface } from "node:readline";
 import { goProgram } from "../../support/go.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 
-/** Resolves to its address. It ends with this process. */
-export async function startJetStream() {
+/** Resolves to its address. It ends with this process. `syncs` is its setting `sync_interval: always`. */
+export async function startJetStream({ syncs = false } = {}) {
   const program = await goProgram(join(import.meta.dirname, "nats-server"));
-  const child = spawn(program, [scratchDirectory()], { stdio: ["pipe", "pipe", "inherit"] });
+  const child = spawn(program, [scratchDirectory(), syncs ? "sync" : ""], {
+    stdio: ["pipe", "pipe", "inherit"],
+  });
   return (await once(createInterface(child.stdout), "line"))[0];
 }

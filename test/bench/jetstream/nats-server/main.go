@@ -13,6 +13,7 @@ import (
 
 func main() {
 	options := &server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, JetStream: true, StoreDir: os.Args[1]}
+	options.SyncAlways = len(os.Args) > 2 && os.Args[2] == "sync"
 	nats, err := server.NewServer(options)
 	if err != nil {
 		log.Fatal(err)
