@@ -91,6 +91,7 @@ export function indexStoreContract(name, place) {
       await hold(store, "a", 0);
       await store.release("s", "a", 1);
       await hold(store, "b", 1);
+      assert.equal(await holds(store, "a", 1), false);
       assert.deepEqual(
         [await store.release("s", "a", 9), await store.release("s", "a"), await store.release("s", "b", 0)],
         [false, false, false],

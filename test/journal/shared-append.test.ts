@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { TooLargeError, UnavailableError } from "../../shared/journal/errors.ts";
+import { adoptClaims } from "../../shared/journal/restore/adopt.ts";
+import { claimStoreAt } from "../../shared/stores/claims/index.ts";
 import { appendsAt, barrier, onBothLogs } from "../support/stream-rig.ts";
 
 /** The first event of a stream, whose value is the stream's name. */
@@ -72,6 +74,35 @@ onBothLogs("a shared append", (newRig) => {
     const offsets = await commitAll(writer);
     assert.deepEqual(await commitAll(rig.writer()), offsets);
     assert.equal((await rig.values()).length, 4);
+  });
+
+  test("keeps each commit's key through a restore from a file, which has no commit ids", async (t) => {
+    const [{ rig, writer, batches }, copy] = [await watched(t), await newRig(t)];
+    const commitAll = (by) =>
+      Promise.all(
+        [1, 32, 2].map(async (count, n) => {
+          const entries = Array(count).fill({ stream: `s${n}`, value: "x" });
+          return (await by.commitEntries(entries, { idempotencyKey: `${n}` })).firstOffset;
+        }),
+      );
+    const offsets = await commitAll(writer);
+    assert.equal(batches.length, 1);
+    const { records } = await rig.log.read(0);
+    const bare = records.map(({ value, headers: { "journal-commit-id": _, ...headers } }) => ({
+      key: `${copy.log.topic}-entries`,
+      value,
+      headers,
+    }));
+    await copy.log.append(await copy.log.ticket(), bare, {
+      timestamps: records.map(({ timestamp }) => timestamp),
+    });
+    await (await copy.open({ commitTimeoutMs: 1 })).reindex();
+    const claims = claimStoreAt(rig.options.claims);
+    t.after(() => claims.close());
+    await adoptClaims({ log: copy.log, state: await copy.log.describe() }, claims);
+    const methods = ["get", "insert", "update"].map((name) => [name, claims[name]]);
+    assert.deepEqual(await commitAll(copy.writer({ claims: () => Object.fromEntries(methods) })), offsets);
+    assert.equal((await copy.values()).length, records.length);
   });
 
   test("leaves out a commit that conflicts, or whose key is another's", async (t) => {

@@ -87,7 +87,7 @@ export async function findCommit(restored: RestoredLog, claim: Claim): Promise<P
   if (presence !== "present" || commitId !== undefined) return presence;
   // A history restored from a file has no commit ids, so compare the claim's hash of the entries.
   const entries = await entriesWithSameTimestamp(restored, offset);
-  const lengths = [entries.length, ...entries.slice(1, SHORT_COMMITS).map((_, at) => at + 1)];
+  const lengths = [entries.length, ...entries.slice(0, SHORT_COMMITS).map((_, at) => at + 1)];
   if (lengths.some((length) => matchesClaim(entries.slice(0, length), claim))) return "present";
   const wasEveryLengthTried = entries.length <= SHORT_COMMITS && !claim.fingerprint.includes(".");
   return wasEveryLengthTried ? "lost" : "unknown";
