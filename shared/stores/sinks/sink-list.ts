@@ -1,11 +1,7 @@
 // Parses JOURNAL_SINKS. No error quotes the input, because a misplaced comma can put a password anywhere in it.
-import { isSecretArn, refuseOtherArn } from "../secret-arn.ts";
+import { type NamedUrl, parseNamedUrls } from "../named-urls.ts";
 
-export interface ListedSink {
-  readonly name: string;
-  /** A sink's URL, or the ARN of a secret that holds one. */
-  readonly url: string;
-}
+export type ListedSink = NamedUrl;
 
 export interface SinkAddress {
   readonly kind: "sqlite" | "postgres" | "dynamodb" | "module";
@@ -27,24 +23,7 @@ const FORMS = {
 
 /** An error's message is a predicate, to follow the setting's name. */
 export function parseSinkList(list: string): ListedSink[] {
-  const names = new Set<string>();
-  const items = list.split(",").filter((item) => item.trim() !== "");
-  return items.map((item, index) => {
-    try {
-      const [, name, url] = /^\s*([\w-]{1,64})\s*=\s*(.*?)\s*$/.exec(item) ?? [];
-      if (!name || !url) {
-        throw new Error(
-          "must be name=url, with a name of letters, digits, dashes and underscores (a comma in a URL is %2C)",
-        );
-      }
-      if (names.size === names.add(name).size) throw new Error("repeats a name");
-      refuseOtherArn(url);
-      if (!isSecretArn(url)) parseSinkUrl(url);
-      return { name, url };
-    } catch (error) {
-      throw new Error(`item ${index + 1} ${(error as Error).message}`);
-    }
-  });
+  return parseNamedUrls(list, parseSinkUrl);
 }
 
 export function parseSinkUrl(url: string): SinkAddress {

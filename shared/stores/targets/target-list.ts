@@ -2,15 +2,11 @@
 // Each error's message is a predicate, to follow the setting's name.
 import { splitList } from "../../portable/lists.ts";
 import { isSecureUrl, URL_RULE } from "../../portable/oauth/urls.ts";
-import { isSecretArn, refuseOtherArn } from "../secret-arn.ts";
+import { type NamedUrl, parseNamedUrls } from "../named-urls.ts";
 
 const SHORTEST_KEY_BYTES = 16;
 
-export interface ListedTarget {
-  readonly name: string;
-  /** A target's URL, or the ARN of a secret that holds one. */
-  readonly url: string;
-}
+export type ListedTarget = NamedUrl;
 
 export interface TargetAddress {
   readonly kind: "webhook" | "sqs" | "eventbridge";
@@ -19,24 +15,7 @@ export interface TargetAddress {
 }
 
 export function parseTargetList(list: string): ListedTarget[] {
-  const names = new Set<string>();
-  const items = list.split(",").filter((item) => item.trim() !== "");
-  return items.map((item, index) => {
-    try {
-      const [, name, url] = /^\s*([\w-]{1,64})\s*=\s*(.*?)\s*$/.exec(item) ?? [];
-      if (!name || !url) {
-        throw new Error(
-          "must be name=url, with a name of letters, digits, dashes and underscores (a comma in a URL is %2C)",
-        );
-      }
-      if (names.size === names.add(name).size) throw new Error("repeats a name");
-      refuseOtherArn(url);
-      if (!isSecretArn(url)) parseTargetUrl(url);
-      return { name, url };
-    } catch (error) {
-      throw new Error(`item ${index + 1} ${(error as Error).message}`);
-    }
-  });
+  return parseNamedUrls(list, parseTargetUrl);
 }
 
 export function parseTargetUrl(url: string): TargetAddress {
