@@ -47,6 +47,8 @@ export interface ReadOptions extends Abortable {
   maxBytes?: number | undefined;
   /** How long to wait when there is no record yet; 0 by default. */
   waitMs?: number | undefined;
+  /** The caller only looks at the values, and hands none on. So they may be the same buffers that other readers get. */
+  borrows?: boolean | undefined;
   /** Leaves out all that other programs wrote in transactions, so that an open one hides nothing after it. */
   withoutTransactions?: boolean | undefined;
   /**

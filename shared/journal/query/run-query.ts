@@ -48,7 +48,8 @@ async function waitFor(log: Log, query: Query, from: number, deadline: number): 
   const decode = decoderFor(query, log.topic);
   let next = from;
   for (let waitMs = deadline - Date.now(); waitMs > 0 && next < before; waitMs = deadline - Date.now()) {
-    const page = await log.read(next, { waitMs, signal, withoutTransactions: stream !== undefined });
+    const withoutTransactions = stream !== undefined;
+    const page = await log.read(next, { waitMs, signal, withoutTransactions, borrows: true });
     const found = decode(page.records).find((record) => matches(query, record));
     if (found) return found.offset;
     next = page.next;
