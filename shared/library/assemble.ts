@@ -10,6 +10,7 @@ import type { Log } from "../journal/log.ts";
 import type { QuerySource } from "../journal/query/view.ts";
 import type { ReplaySource } from "../journal/replay/batches.ts";
 import { type OffsetRange, skipping } from "../journal/skipping-log.ts";
+import { SharedTailLog } from "../journal/tail/shared-tail-log.ts";
 import { DEFAULT_COMMIT_TIMEOUT_MS, Writer, type WriterOptions } from "../journal/writer.ts";
 import type { Stores } from "./stores.ts";
 
@@ -22,6 +23,8 @@ export interface AssemblyOptions
   checkpointsFrom?: number | undefined;
   /** Set where no replay runs, so that the journal must keep its index up to date by itself. */
   feedsIndex?: boolean | undefined;
+  /** Set where the log must decide on every read whether its caller may make it. Readers then share none. */
+  authorizesReads?: boolean | undefined;
 }
 
 export interface JournalParts extends Omit<Stores, "close"> {
@@ -47,7 +50,8 @@ export interface JournalParts extends Omit<Stores, "close"> {
 
 export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions): JournalParts {
   const { claims, index, snapshotStore, archive } = stores;
-  const { skipped, checkpointsFrom, feedsIndex, indexFields, indexSeparators, ...writerOptions } = options;
+  const { skipped, checkpointsFrom, feedsIndex, authorizesReads, ...rest } = options;
+  const { indexFields, indexSeparators, ...writerOptions } = rest;
   const log = skipping(wholeLog, skipped);
 
   const archiveReader = archive && new ArchiveReader(archive, log.topic);
@@ -56,7 +60,8 @@ export function assemble(wholeLog: Log, stores: Stores, options: AssemblyOptions
   const hiding = snapshotStore && new Hiding(snapshotStore);
   const historyOf = (log: Log): Log => (hiding ? new HidingLog(withArchive(log), hiding) : withArchive(log));
   const storedHistory = withArchive(log);
-  const history = historyOf(log);
+  // Below the hiding, so that each reader hides what is being erased when it gets its page.
+  const history = historyOf(authorizesReads ? log : new SharedTailLog(log));
   const snapshots = snapshotStore && new Snapshots(log, snapshotStore, storedHistory, hiding);
   const secondaries = secondaryIndexes({ indexFields, indexSeparators });
   if (!index && secondaries.length > 1) {

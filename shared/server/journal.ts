@@ -7,7 +7,7 @@ import type { Runtime } from "./runtime.ts";
 import { brokerOptions } from "./settings/broker-options.ts";
 import { isPolicyChecked } from "./settings/msk-serverless.ts";
 import { notSet } from "./settings/setting.ts";
-import { logUrlOf, storeUrlsOf } from "./settings/stores.ts";
+import { actsAsCaller, logUrlOf, storeUrlsOf } from "./settings/stores.ts";
 
 /** Under the service's own identity. */
 export async function openParts(runtime: Runtime): Promise<JournalParts> {
@@ -21,6 +21,7 @@ export async function partsOn(runtime: Runtime, log: Log): Promise<JournalParts>
     checkpointsFrom: settings.JOURNAL_CHECKPOINTS_FROM,
     indexFields: settings.JOURNAL_INDEX_FIELDS,
     indexSeparators: settings.JOURNAL_INDEX_SEPARATORS,
+    authorizesReads: actsAsCaller(settings),
     claimLifetimeMs: settings.JOURNAL_CLAIM_LIFETIME_SECONDS * 1000,
     commitTimeoutMs: settings.JOURNAL_COMMIT_TIMEOUT_MS,
     onWarning: (error) => logger.warn("claim not updated", { error }),

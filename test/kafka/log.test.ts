@@ -10,6 +10,7 @@ import { openJournal } from "../../shared/library/index.ts";
 import { logPage, PageBuilder } from "../../shared/server/http/page.ts";
 import { claimStoreAt } from "../../shared/stores/claims/index.ts";
 import { logContract } from "../contracts/log.ts";
+import { crowded } from "../support/crowded-log.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
 import { appendTexts, kafkaFixture, offsetsAndTexts, plain } from "../support/kafka-fixture.ts";
 import { connectProducer, kcat, readWhole } from "../support/kafka-peers.ts";
@@ -34,6 +35,10 @@ describe("the log on Kafka", { skip: skipWithoutKafka }, () => {
   }
 
   logContract("Kafka", kafka.place);
+  logContract("Kafka, with a shared tail", () => {
+    const { open, remove } = kafka.place();
+    return { open: () => crowded(open()), remove };
+  });
 
   test("kcat reads what the journal wrote, at the acknowledged offsets", withKcat, async (t) => {
     const log = kafka.open(t);
