@@ -1,4 +1,4 @@
-// Mistakes that the rules of delivery must catch, planted from outside by wrapping the store or the worker's calls.
+// Mistakes that the rules of delivery must catch, planted from outside by wrapping the log, the store or the worker's calls.
 // Each names the `kind` of run that shows it, and the `rules` that it must break.
 import { wrapped } from "../../support/wrapped.ts";
 
@@ -24,6 +24,22 @@ export const PLANTED_IN_SUBSCRIPTIONS = {
         put: async (id, next, _, options) =>
           store.put(id, next, (await store.get(id, options))?.revision, options),
       }),
+  },
+  "a shared page that is confirmed by what the log said before": {
+    kind: "no failure",
+    rules: ["stale tail"],
+    log: (log) => {
+      let tail;
+      return wrapped(log, {
+        async read(from, options) {
+          const page = await log.read(from, options);
+          tail = page.tail;
+          return page;
+        },
+        describe: async (options) =>
+          options.near === undefined ? log.describe(options) : { id: log.id, start: 0, tail },
+      });
+    },
   },
   "a subscription that forgets its filters": {
     kind: "no failure",

@@ -2,6 +2,8 @@
 import { Catalog } from "../../../shared/journal/subscriptions/catalog.ts";
 import { Delivery } from "../../../shared/journal/subscriptions/delivery.ts";
 import { parkedPage, unparkEntries } from "../../../shared/journal/subscriptions/parked.ts";
+import { SharedTailLog } from "../../../shared/journal/tail/shared-tail-log.ts";
+import { wrapped } from "../../support/wrapped.ts";
 import { ModelDocuments, ModelHistory } from "./subscription-stores.ts";
 import { Process } from "./world.ts";
 
@@ -21,7 +23,7 @@ export class Subscribers {
   workerRisk = 0;
   #plant;
 
-  /** `plant` can wrap each `store` and `delivery`. */
+  /** `plant` can wrap each `log`, `store` and `delivery`. */
   constructor(world, plant = {}) {
     this.world = world;
     this.log = new ModelHistory(world);
@@ -45,12 +47,28 @@ export class Subscribers {
       this.world.count("writes refused after they took effect");
       this.seen.doubts.push({ began: 0, ended: this.time() });
     });
-    const log = this.log.connect(process, options);
+    const connected = this.log.connect(process, options);
+    const log = new SharedTailLog(this.#plant.log?.(connected) ?? connected, clock);
     return {
       clock,
       store: this.#plant.store?.(store) ?? store,
-      source: { log, clock },
+      source: { log: this.#checked(log), clock },
     };
+  }
+
+  /** A shared read may have begun long before the call that it answers. */
+  #checked(log) {
+    return wrapped(log, {
+      read: async (from, options) => {
+        const { records } = this.log;
+        const acknowledged = records.length;
+        const page = await log.read(from, options);
+        // A restore replaces the array.
+        if (records === this.log.records && page.tail < acknowledged)
+          this.failures.push({ rule: "stale tail", detail: `${page.tail}, after ${acknowledged} records` });
+        return page;
+      },
+    });
   }
 
   #start(index) {
