@@ -170,8 +170,12 @@ export class Snapshots {
   }
 
   async #usable(signal: AbortSignal | undefined): Promise<UsableCheckpoint[]> {
-    const { id } = await this.#log.describe({ signal });
-    const list = await readSnapshotList({ store: this.#store, signal }, id).catch(async (error: unknown) => {
+    const described = this.#log.describe({ signal });
+    // A log's id never changes, so once it is known the list need not wait for the log to confirm it.
+    const listed = readSnapshotList({ store: this.#store, signal }, this.#log.id ?? (await described).id);
+    listed.catch(() => {});
+    await described;
+    const list = await listed.catch(async (error: unknown) => {
       if (error instanceof JournalMismatchError) await refuseIfClosed(this.#log, signal);
       throw error;
     });

@@ -147,8 +147,10 @@ export class Erasures {
   /** A restored log keeps the requests that it holds. Its copies are new ones, so their progress starts again. */
   async #forThisLog(register: Register, signal: AbortSignal | undefined): Promise<Register> {
     const { log } = this.#options;
-    const { id } = await log.describe({ signal });
-    const requests = await heldBy(log, register.requests, signal);
+    const [{ id }, requests] = await Promise.all([
+      log.describe({ signal }),
+      heldBy(log, register.requests, signal),
+    ]);
     if (register.journal === id && requests.length === register.requests.length) return register;
     const restarted = requests.map((each) =>
       each.offsets === undefined ? each : { ...each, destroyedAt: undefined, copies: NOT_BEGUN },

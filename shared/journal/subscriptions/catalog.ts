@@ -67,8 +67,11 @@ export class Catalog {
 
   async get(name: string, { signal }: Abortable): Promise<Subscription> {
     const { value } = await new StoredSubscription(this.#parts, name).load({ signal });
-    const state = (await this.#aligned(value, signal)) ?? value;
-    return describe(name, state, await this.#parts.source.log.describe({ signal }), this.#parts.clock.now());
+    const [aligned, log] = await Promise.all([
+      this.#aligned(value, signal),
+      this.#parts.source.log.describe({ signal }),
+    ]);
+    return describe(name, aligned ?? value, log, this.#parts.clock.now());
   }
 
   /** It authorizes nobody. `isWanted` only saves reading the others. */
