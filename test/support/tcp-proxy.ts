@@ -35,6 +35,11 @@ class Link {
     return this.#silent;
   }
 
+  /** The proxy's end of the client's connection. */
+  get client() {
+    return this.#client;
+  }
+
   forward(request) {
     if (!this.#silent) this.#server.write(request);
   }
