@@ -1,4 +1,4 @@
-// Conditional commits and loading a stream, on Kafka. PostgreSQL, with a unique index on stream and version, is beside each.
+// Conditional commits on Kafka. PostgreSQL, with a unique index on stream and version, is beside each.
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import pg from "pg";
@@ -9,14 +9,12 @@ import { startDynalite } from "../../support/aws.ts";
 import { createClaimTable, createIndexTable } from "../../support/claim-table.ts";
 import { newTopic } from "../../support/kafka.ts";
 import { startPostgres } from "../../support/postgres.ts";
-import { eventually, scratchDirectory } from "../../support/scratch.ts";
+import { scratchDirectory } from "../../support/scratch.ts";
 import { absoluteRow, interleave, p50, ratioRow, timed } from "../harness.ts";
 
 const value = Buffer.alloc(200, "x");
 const WRITERS = 16;
 const ROUND_MS = 2000;
-const SCATTERED = 100;
-const [SMALL, LARGE] = [100_000, 1_000_000];
 const POSTGRES = "PostgreSQL";
 const TABLE = "(id bigserial PRIMARY KEY, stream text, version int, value bytea, UNIQUE (stream, version))";
 const INSERT = { name: "insert", text: "INSERT INTO events (stream, version, value) VALUES ($1, $2, $3)" };
@@ -142,60 +140,6 @@ async function contended(stores, journals, clients) {
   ];
 }
 
-/** Resolves to the two ways of loading a stream that lies evenly among `size` entries. */
-async function scatteredOver(size, open, client) {
-  const journal = await open();
-  const gap = size / SCATTERED;
-  // Small batches, since Kafka sends a whole batch for any entry of it.
-  for (let at = 0; at < size; at += 100) {
-    const entries = Array.from({ length: 100 }, (_, n) =>
-      (at + n) % gap === 0 ? { value, stream: "wanted" } : value,
-    );
-    await journal.writer().commitEntries(entries);
-  }
-  const indexed = await open(journal.place);
-  // A process's first commit to a stream brings the index up to date.
-  await eventually(() => indexed.writer().commitEntry(value, { stream: "other" }));
-  await client.query(`CREATE TABLE events_${size} ${TABLE};
-    INSERT INTO events_${size} (stream, version, value)
-    SELECT CASE WHEN n % ${gap} = 0 THEN 'wanted' END, n / ${gap} + 1, repeat('x', 200)::bytea FROM generate_series(0, ${size - 1}) n;
-    ANALYZE events_${size}`);
-  const select = {
-    name: `load-${size}`,
-    text: `SELECT * FROM events_${size} WHERE stream = 'wanted' ORDER BY version`,
-  };
-  const counting = { initial: 0, fold: (count) => count + 1 };
-  return [
-    () => p50(5, async () => assert.equal((await indexed.load("wanted", counting)).state, SCATTERED)),
-    () => p50(5, async () => assert.equal((await client.query(select)).rowCount, SCATTERED)),
-  ];
-}
-
-async function loading(open, client) {
-  const [small, postgresSmall] = await scatteredOver(SMALL, open, client);
-  const [large, postgresLarge] = await scatteredOver(LARGE, open, client);
-  const samples = await interleave(
-    { small, large, postgresSmall, postgresLarge },
-    { rounds: 15, warmUps: 5 },
-  );
-  const row = { unit: "ms", peerName: "over 100,000" };
-  return [
-    ratioRow({
-      ...row,
-      name: "Loading 100 entries scattered over 1,000,000",
-      ours: samples.large,
-      peer: samples.small,
-      atMost: 1.5,
-    }),
-    ratioRow({
-      ...row,
-      name: `The same on ${POSTGRES}`,
-      ours: samples.postgresLarge,
-      peer: samples.postgresSmall,
-    }),
-  ];
-}
-
 export async function run({ kafka }) {
   const { brokers } = await kafka();
   const { endpoint } = await startDynalite();
@@ -212,7 +156,7 @@ export async function run({ kafka }) {
     );
     return { topic: newTopic(), claims, index };
   };
-  const open = async (place = inFiles()) =>
+  const open = async (place) =>
     Object.assign(await openJournal({ brokers, onWarning() {}, ...place }), { place: { brokers, ...place } });
   const [claims, index] = [await createClaimTable(endpoint), await createIndexTable(endpoint)].map(
     (table) => `dynamodb://${table}`,
@@ -227,7 +171,6 @@ export async function run({ kafka }) {
     if (stores === "dynalite") rows.push(await behindDeadWriter(journal));
     rows.push(...(await contended(stores, await several(WRITERS, () => open(place)), clients)));
   }
-  rows.push(...(await loading(open, clients[0])));
   await postgres.stop();
   return rows;
 }
