@@ -11,7 +11,10 @@ import type {
   Ticket,
 } from "./log.ts";
 
-/** Delegates every call. Subclasses override the ones that they change. */
+/**
+ * Delegates every call. Subclasses override the ones that they change. `readAt` would bypass a subclass's `read`, so
+ * each has to offer that itself.
+ */
 export class LogWrapper implements Log {
   readonly topic: string;
   protected readonly log: Log;

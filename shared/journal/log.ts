@@ -129,6 +129,13 @@ export interface Log {
    */
   read(from: number, options?: ReadOptions): Promise<Page<StoredRecord>>;
 
+  /**
+   * For a log in which each read is costly: a shortcut to records that the caller has read before. `offsets` either
+   * rise or fall, and the records are in their order. Each is as `read` with `again` gives it, but any may be left
+   * out, and only `read` tells whether that one exists.
+   */
+  readAt?(offsets: readonly number[], options?: Abortable): Promise<StoredRecord[]>;
+
   /** Always asks the store; never answers from a cache. The tail covers all that was acknowledged before. */
   describe(options?: DescribeOptions): Promise<LogState>;
 

@@ -70,6 +70,12 @@ class SkippingLog extends LogWrapper {
     }
   }
 
+  async readAt(offsets: readonly number[], options: Abortable = {}): Promise<StoredRecord[]> {
+    await this.#check(options);
+    const unskipped = offsets.filter((offset) => !isSkippedIn(this.ranges, offset));
+    return this.log.readAt?.(unskipped, options) ?? [];
+  }
+
   override async ticket(options: Abortable = {}): Promise<Ticket> {
     await this.#check(options);
     return this.log.ticket(options);

@@ -1,6 +1,7 @@
 import type { OnReadOpts, Socket } from "node:net";
 import { pause, systemClock } from "../journal/clock.ts";
 import { ConfigurationError, messageOf, UnavailableError } from "../journal/errors.ts";
+import type { Arena } from "./arena.ts";
 import { CLIENT_ID, createConnection, type KafkaJsConnection } from "./kafkajs.ts";
 import { type ApiVersions, NO_COMMON_VERSION, negotiate } from "./protocol/apis.ts";
 import { type KafkaRequest, WireReader, WireWriter } from "./protocol/wire.ts";
@@ -16,6 +17,12 @@ type OpenSocket = (
   options: { host: string; port: number; onread: OnReadOpts },
   onConnect: () => void,
 ) => Socket;
+
+export interface PipelineMemory {
+  readonly arena: Arena;
+  /** A soft bound on all the responses together. */
+  readonly maxBytes: number;
+}
 
 /** One socket to one broker, with one exchange at a time. Any failure, timeout or abort closes it permanently. */
 export class Channel {
@@ -113,7 +120,61 @@ export class Channel {
     if (version === NO_COMMON_VERSION) return request.ifUnsupported ?? this.#throwUnsupported(request);
     // Only a sign-in is sent on a muted channel, since it cannot move to another connection.
     if (this.mutedMs > 0) await pause(systemClock, this.mutedMs, signal);
-    const flexible = version >= (request.flexibleFrom ?? Number.POSITIVE_INFINITY);
+    const { correlationId, parts, size } = this.#encode(request, version);
+    const extraMs = (request.waitMs ?? 0) + size / BYTES_PER_MS;
+    const { payload } = await this.guard(request.name, REQUEST_TIMEOUT_MS + Math.floor(extraMs), signal, () =>
+      this.#exchange(correlationId, size <= ONE_WRITE_BYTES ? [Buffer.concat(parts, size)] : parts, request),
+    );
+    return this.#decode(request, version, payload);
+  }
+
+  /**
+   * Sends small requests of one kind in one write, and resolves to their responses. After a throttled response, or
+   * more than `maxBytes` in all, it resolves to those so far and closes the channel, since nothing else stops the rest.
+   */
+  async pipeline<T>(
+    requests: readonly KafkaRequest<T>[],
+    { arena, maxBytes }: PipelineMemory,
+    signal: AbortSignal | undefined,
+  ): Promise<T[]> {
+    const first = requests[0] as KafkaRequest<T>;
+    const version = negotiate(first, this.versions);
+    if (version === NO_COMMON_VERSION) this.#throwUnsupported(first);
+    const encoded = requests.map((request) => this.#encode(request, version));
+    const responses: T[] = [];
+    this.responses.arena = arena;
+    await this.guard(first.name, REQUEST_TIMEOUT_MS, signal, async () => {
+      const payloads = encoded.map(({ correlationId }) => this.#exchange(correlationId, []));
+      // Those that are never awaited are rejected when the channel ends.
+      Promise.all(payloads).catch(() => {});
+      this.#socket?.write(Buffer.concat(encoded.flatMap(({ parts }) => parts)));
+      let bytes = 0;
+      for (const [at, request] of requests.entries()) {
+        const { payload } = await (payloads[at] as (typeof payloads)[number]);
+        responses.push(this.#decode(request, version, payload));
+        bytes += payload.length;
+        if (bytes > maxBytes || this.mutedBy !== undefined) break;
+      }
+    }).finally(() => {
+      this.responses.arena = undefined;
+    });
+    if (responses.length < requests.length) this.end();
+    return responses;
+  }
+
+  end(reason: unknown = new UnavailableError(`The connection to broker ${this.address} is closed.`)): void {
+    if (this.#ended) return;
+    this.#ended = { reason };
+    this.#interrupt?.(reason);
+    // Destroy it with an error, since only that makes kafkajs reject its pending requests.
+    this.#socket?.destroy(new Error("Ended."));
+  }
+
+  #encode(
+    request: KafkaRequest<unknown>,
+    version: number,
+  ): { correlationId: number; parts: Buffer[]; size: number } {
+    const flexible = isFlexible(request, version);
     const body = request.encode(new WireWriter(flexible), version);
     const correlationId = this.connection.nextCorrelationId();
     const header = new WireWriter(false).int32(0).int16(request.key).int16(version).int32(correlationId);
@@ -122,13 +183,12 @@ export class Channel {
     const parts = [...header.finish(), ...body];
     const size = parts.reduce((sum, part) => sum + part.length, 0);
     parts[0]?.writeInt32BE(size - 4);
+    return { correlationId, parts, size };
+  }
 
-    const extraMs = (request.waitMs ?? 0) + size / BYTES_PER_MS;
-    const { payload } = await this.guard(request.name, REQUEST_TIMEOUT_MS + Math.floor(extraMs), signal, () =>
-      this.#exchange(correlationId, size <= ONE_WRITE_BYTES ? [Buffer.concat(parts, size)] : parts, request),
-    );
+  #decode<T>(request: KafkaRequest<T>, version: number, payload: Buffer): T {
     try {
-      const reader = new WireReader(payload, flexible);
+      const reader = new WireReader(payload, isFlexible(request, version));
       const response = request.decode(request.plainResponseHeader ? reader : reader.tags(), version);
       this.mutedBy = reader.throttleMs > 0 ? request.key : undefined;
       if (reader.throttleMs > 0) this.#mute = { at: Date.now(), ms: reader.throttleMs };
@@ -140,22 +200,14 @@ export class Channel {
     }
   }
 
-  end(reason: unknown = new UnavailableError(`The connection to broker ${this.address} is closed.`)): void {
-    if (this.#ended) return;
-    this.#ended = { reason };
-    this.#interrupt?.(reason);
-    // Destroy it with an error, since only that makes kafkajs reject its pending requests.
-    this.#socket?.destroy(new Error("Ended."));
-  }
-
   #exchange(
     correlationId: number,
     parts: Buffer[],
-    request: KafkaRequest<unknown>,
+    request?: KafkaRequest<unknown>,
   ): Promise<{ payload: Buffer }> {
     return new Promise((resolve, reject) => {
       const sendRequest = (): void => {
-        request.onSend?.();
+        request?.onSend?.();
         this.#socket?.cork();
         for (const part of parts) this.#socket?.write(part);
         this.#socket?.uncork();
@@ -195,6 +247,10 @@ export class Channel {
       cause,
     });
   }
+}
+
+function isFlexible({ flexibleFrom = Infinity }: KafkaRequest<unknown>, version: number): boolean {
+  return version >= flexibleFrom;
 }
 
 export function hostOf(address: string): string {

@@ -4,7 +4,7 @@ import { ClosedError, ConfigurationError, type JournalError, UnavailableError } 
 import { withSignals } from "../journal/signals.ts";
 import type { AccessOptions } from "./auth/access.ts";
 import type { AclOperation } from "./auth/rights.ts";
-import type { Channel } from "./channel.ts";
+import type { Channel, PipelineMemory } from "./channel.ts";
 import { Dialer } from "./connection.ts";
 import { IdleChannels } from "./idle-channels.ts";
 import { type Api, type ApiVersions, negotiate } from "./protocol/apis.ts";
@@ -33,7 +33,7 @@ export interface BrokerResponse<T> {
 
 /**
  * The connections to one cluster. A broker serves a connection's requests one by one, so each request
- * has a connection to itself; callers bound how many run at once. An idle cluster has no timer.
+ * or pipeline has a connection to itself; callers bound how many run at once. An idle cluster has no timer.
  */
 export class Cluster {
   /** How many brokers the settings name, once `ask` has been called. */
@@ -56,7 +56,28 @@ export class Cluster {
   }
 
   /** Waits while the broker throttles requests of this kind. Other kinds use other connections meanwhile. */
-  async send<T>(address: string, request: KafkaRequest<T>, signal: AbortSignal | undefined): Promise<T> {
+  send<T>(address: string, request: KafkaRequest<T>, signal: AbortSignal | undefined): Promise<T> {
+    return this.#onChannel(address, request, signal, (channel) => channel.send(request, signal));
+  }
+
+  /** As `send`, for one or more requests of one kind. See `Channel.pipeline`. */
+  pipeline<T>(
+    address: string,
+    requests: readonly KafkaRequest<T>[],
+    memory: PipelineMemory,
+    signal: AbortSignal | undefined,
+  ): Promise<T[]> {
+    return this.#onChannel(address, requests[0] as KafkaRequest<T>, signal, (channel) =>
+      channel.pipeline(requests, memory, signal),
+    );
+  }
+
+  async #onChannel<T>(
+    address: string,
+    request: KafkaRequest<unknown>,
+    signal: AbortSignal | undefined,
+    exchange: (channel: Channel) => Promise<T>,
+  ): Promise<T> {
     for (;;) {
       signal?.throwIfAborted();
       this.closing.throwIfAborted();
@@ -73,7 +94,7 @@ export class Cluster {
       if (this.closing.aborted) channel.end(this.closing.reason);
       if (reused) await this.#dialer.refresh(channel, signal);
       else this.#offered.set(address, channel.versions);
-      return await channel.send(request, signal);
+      return await exchange(channel);
     } catch (error) {
       if (!signal?.aborted) {
         // What killed this connection has probably killed the broker's idle ones too, and each would cost a timeout.

@@ -21,6 +21,7 @@ import type {
 import type { AccessOptions } from "./auth/access.ts";
 import { Bounds } from "./bounds.ts";
 import { Cluster, CONNECTIONS_PER_KIND, throttled } from "./cluster.ts";
+import { OffsetReader } from "./offset-reader.ts";
 import { produceBatch } from "./produce.ts";
 import { deleteRecords, describeConfigs } from "./protocol/admin-requests.ts";
 import { API, NO_COMMON_VERSION } from "./protocol/apis.ts";
@@ -50,6 +51,8 @@ export class KafkaLog implements Log {
   readonly #topic: Topic;
   readonly #bounds: Bounds;
   readonly #reader: PartitionReader;
+  readonly #offsetReader: OffsetReader;
+  readonly #reads = new Gate(CONNECTIONS_PER_KIND);
   readonly #appends = new Gate(CONNECTIONS_PER_KIND);
   readonly #lookups = new Gate(CONNECTIONS_PER_KIND);
   /** The broker that took the last append. */
@@ -64,7 +67,8 @@ export class KafkaLog implements Log {
     this.#cluster = new Cluster(options);
     this.#topic = new Topic(this.#cluster, { ...options, onWarning: options.onWarning ?? warnProcess });
     this.#bounds = new Bounds(this.#cluster, this.#topic);
-    this.#reader = new PartitionReader(this.#cluster, this.#topic, this.#bounds);
+    this.#reader = new PartitionReader(this.#cluster, this.#topic, this.#bounds, this.#reads);
+    this.#offsetReader = new OffsetReader(this.#cluster, this.#topic, this.#bounds, this.#reads);
   }
 
   get id(): string | undefined {
@@ -114,6 +118,10 @@ export class KafkaLog implements Log {
 
   read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
     return this.#reader.read(from, options);
+  }
+
+  readAt(offsets: readonly number[], { signal }: Abortable = {}): Promise<StoredRecord[]> {
+    return this.#offsetReader.read(offsets, signal);
   }
 
   describe({ signal, mayLag, near }: DescribeOptions = {}): Promise<LogState> {

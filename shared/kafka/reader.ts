@@ -2,10 +2,10 @@
 // read began. Four things could hide one: a former leader, a cut-off leader that does not know that it has been
 // replaced, a new leader whose high watermark is behind, and another program's open transaction.
 import { OffsetTrimmedError, UnavailableError } from "../journal/errors.ts";
-import { Gate } from "../journal/gate.ts";
+import type { Gate } from "../journal/gate.ts";
 import type { Page, ReadOptions, StoredRecord } from "../journal/log.ts";
 import type { Bounds } from "./bounds.ts";
-import { type Cluster, CONNECTIONS_PER_KIND, MAX_THROTTLE_MS, ThrottledError } from "./cluster.ts";
+import { type Cluster, MAX_THROTTLE_MS, ThrottledError } from "./cluster.ts";
 import { hasCode } from "./protocol/codes.ts";
 import { type Fetched, fetch } from "./protocol/requests.ts";
 import { decodeBatches, unreadableBatch } from "./records/decode.ts";
@@ -30,7 +30,7 @@ export class PartitionReader {
   readonly #cluster: Cluster;
   readonly #topic: Topic;
   readonly #bounds: Bounds;
-  readonly #permits = new Gate(CONNECTIONS_PER_KIND);
+  readonly #permits: Gate;
   readonly #watch = new TailWatch((tail, waitMs, signal) => this.#poll(tail, waitMs, signal));
   /**
    * The compression ratio of the last page. Each fetch asks for that much less, or it would transfer several pages to
@@ -38,10 +38,11 @@ export class PartitionReader {
    */
   #expansion = 1;
 
-  constructor(cluster: Cluster, topic: Topic, bounds: Bounds) {
+  constructor(cluster: Cluster, topic: Topic, bounds: Bounds, permits: Gate) {
     this.#cluster = cluster;
     this.#topic = topic;
     this.#bounds = bounds;
+    this.#permits = permits;
   }
 
   async read(from: number, options: ReadOptions): Promise<Page<StoredRecord>> {

@@ -1,4 +1,5 @@
 import type { OnReadOpts } from "node:net";
+import type { Arena } from "./arena.ts";
 
 const MAX_RESPONSE_BYTES = 256 * 1024 * 1024;
 const CORRELATION_ID_BYTES = 4;
@@ -15,6 +16,8 @@ export class ResponseFramer {
   readonly prefix = Buffer.alloc(4);
   /** For `net.connect` and `tls.connect`. */
   readonly onread: OnReadOpts;
+  /** While it is set, responses are put there. */
+  arena: Arena | undefined;
   #filling: Buffer = this.prefix;
   #filled = 0;
 
@@ -43,7 +46,7 @@ export class ResponseFramer {
         if (size < CORRELATION_ID_BYTES || size > MAX_RESPONSE_BYTES) {
           throw new RangeError(`It claims to have ${size} bytes.`);
         }
-        this.#filling = Buffer.allocUnsafe(size);
+        this.#filling = this.arena?.allocate(size) ?? Buffer.allocUnsafe(size);
       } else {
         onResponse(this.#filling);
         this.#filling = this.prefix;

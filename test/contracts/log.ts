@@ -5,6 +5,7 @@ import { randomBytes } from "node:crypto";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CLOCK_SPREAD_MS, LIMITS } from "../../shared/journal/limits.ts";
+import { entriesAt } from "../../shared/journal/query/entries-at.ts";
 import { eventually } from "../support/scratch.ts";
 
 const record = (text, headers = {}) => ({ key: "k", value: Buffer.from(text), headers });
@@ -21,6 +22,7 @@ const LONG_AGO = Date.UTC(2001, 0, 1);
 const CALLS = {
   read: (log, options) => log.read(0, options),
   "read again": (log, options) => log.read(0, { ...options, again: true }),
+  "read at offsets": (log, options) => log.readAt?.([0], options) ?? log.read(0, options),
   describe: (log, options) => log.describe(options),
   "describe, which may lag": (log, options) => log.describe({ ...options, mayLag: true }),
   "describe, near an offset": (log, options) => log.describe({ ...options, near: 0 }),
@@ -32,6 +34,13 @@ const CALLS_AND_TICKET = { ...CALLS, ticket: (log, options) => log.ticket(option
 async function readAll(log, from = 0) {
   const page = await log.read(from);
   return page.next < page.tail ? [...page.records, ...(await readAll(log, page.next))] : page.records;
+}
+
+/** Through `readAt`, for a log that has it. */
+async function readAt(log, offsets) {
+  const range = { from: 0, to: Math.max(...offsets) + 1, descending: offsets[0] > offsets[1] };
+  const chunks = await Array.fromAsync(entriesAt(log, offsets, range));
+  return chunks.flatMap(({ records }) => records);
 }
 
 const blank = (by) => (found) =>
@@ -340,6 +349,22 @@ export function logContract(name, place, { rewrites = false, ...options } = {}) 
         await assert.rejects(log.read(1, { again: true }), { name: "OffsetTrimmedError", start: 2 });
       },
     );
+
+    scenario("records at chosen offsets come in either order, until they are trimmed", async (log, open) => {
+      for (const size of [3, 1, 200, 1]) await appendTo(log, batchOf(...Array(size).keys().map(String)));
+      const [all, other] = [await readAll(log), await open()];
+      for (const offsets of [[1], [0, 2, 3, 150, 204], [204, 203, 4, 1]]) {
+        const expected = offsets.map((offset) => all[offset]);
+        assert.deepEqual(await readAt(other, offsets), expected);
+      }
+      await other.trim(2);
+      for (const offsets of [
+        [1, 2],
+        [2, 1],
+        [204, 1],
+      ])
+        await assert.rejects(readAt(other, offsets), { name: "OffsetTrimmedError", start: 2 });
+    });
 
     scenario("a read without transactions leaves out nothing that was appended", async (log) => {
       await appendTo(log, batchOf("a", "b"));

@@ -78,6 +78,23 @@ describe("connections to Kafka", { skip: skipWithoutKafka, concurrency: true }, 
     assert.ok(proxy.dials <= 20, `${proxy.dials} connections`);
   });
 
+  test("a pipeline that is cut or aborted halfway gives no wrong record", async (t) => {
+    const { proxy, log, ticket } = await throughProxy(t);
+    const offsets = [0, 2, 4];
+    for (let sequence = 0; sequence < 5; sequence++)
+      await log.append({ ...ticket, sequence }, [plain(String(sequence).padEnd(100_000))]);
+    const read = async (options) =>
+      (await log.readAt(offsets, options)).map(({ value }) => Number(String(value)));
+    await read();
+    const secondFetch = (seen = 0) => intercept(proxy, (frame) => isFetch(frame) && ++seen === 2);
+    void secondFetch().then(({ link }) => link.cut());
+    assert.deepEqual(await read(), offsets);
+    const controller = new AbortController();
+    void secondFetch().then(() => controller.abort(new Error("enough")));
+    await assert.rejects(read({ signal: controller.signal }), /enough/);
+    assert.deepEqual(await read(), offsets);
+  });
+
   test("an append whose answer is lost is in doubt, and its ticket settles it", async (t) => {
     const { proxy, log, ticket, direct } = await throughProxy(t);
     void intercept(proxy, isProduce).then(({ frame, link }) => {

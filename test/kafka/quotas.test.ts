@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { afterEach, describe, test } from "node:test";
 import { Receiver } from "../../shared/journal/receiver.ts";
+import { eachAt } from "../../shared/journal/subscriptions/finder.ts";
 import { Writer } from "../../shared/journal/writer.ts";
 import { Channel } from "../../shared/kafka/channel.ts";
 import { logPage, PageBuilder } from "../../shared/server/http/page.ts";
@@ -13,7 +14,7 @@ import { skipWithoutKafka } from "../support/kafka.ts";
 import { appendTexts, kafkaFixture } from "../support/kafka-fixture.ts";
 import { setQuota } from "../support/kafka-operator.ts";
 import { readWhole } from "../support/kafka-peers.ts";
-import { scratchDirectory } from "../support/scratch.ts";
+import { eventually, scratchDirectory } from "../support/scratch.ts";
 import { restored, snapshotRig, strayFiles } from "../support/snapshots.ts";
 import { countThrottles, startBehindProxy } from "../support/version-proxy.ts";
 
@@ -108,6 +109,19 @@ describe("under a quota", { skip: skipWithoutKafka }, () => {
       (await readWhole(log)).map(({ value }) => value[0]),
       [...Array(100).keys()],
     );
+  });
+
+  test("a pipeline ends at its first throttled fetch, and plain reads get the rest", async (t) => {
+    const log = kafka.open(t);
+    await fill(log, 60, 100 * kB);
+    await quota({ consumer: 1000 * kB });
+    const pipeline = t.mock.method(Channel.prototype, "pipeline");
+    const offsets = Array.from({ length: 30 }, (_, n) => 2 * n);
+    await log.readAt([0]);
+    await eventually(async () => assert.ok((await log.readAt(offsets)).length < offsets.length));
+    pipeline.mock.resetCalls();
+    const read = await Array.fromAsync(eachAt(log, offsets.slice(0, 5)), ({ value }) => value[0]);
+    assert.deepEqual([read, pipeline.mock.callCount()], [offsets.slice(0, 5), 0]);
   });
 
   test("a batch that the quota can never serve is named, and the page before it is kept", async (t) => {

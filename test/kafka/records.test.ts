@@ -13,6 +13,7 @@ import { FOLDED_BYTES, fold } from "../../shared/kafka/records/crc32c-fold.ts";
 import { decodeBatches } from "../../shared/kafka/records/decode.ts";
 import { encodeBatch } from "../../shared/kafka/records/encode.ts";
 import { AT, GZIP, MAX_BATCH_BYTES, MAX_EXPANDED_BYTES } from "../../shared/kafka/records/layout.ts";
+import { Picked, pickRecords } from "../../shared/kafka/records/pick.ts";
 
 const TICKET = { producerId: "9007199254740993", epoch: 3, sequence: 70_000 };
 const TIME = 1_700_000_000_000;
@@ -160,6 +161,30 @@ test("any flipped bit under the checksum ends the page, and fails the read that 
       message: /offset 1 .*checksum/,
     });
   }
+});
+
+test("exactly the wanted records are picked from whole batches, and none from a damaged one", async () => {
+  const pick = async (bytes, offsets) => {
+    const picked = new Picked();
+    await pickRecords(bytes, offsets, Infinity, picked);
+    return [...picked.records.values()];
+  };
+  const property = fc.asyncProperty(records, records, fc.uniqueArray(fc.nat(200)), async (a, b, offsets) => {
+    const [first, second] = [await batchAt(5, a), await batchAt(100, b)];
+    const wanted = (each) => each.filter(({ offset }) => offsets.includes(offset));
+    const bytes = Buffer.concat([first, second]);
+    offsets.sort((x, y) => x - y);
+    assert.deepEqual(await pick(bytes, offsets), wanted([...stored(a, 5), ...stored(b, 100)]));
+    assert.deepEqual(await pick(bytes.subarray(0, -1), offsets), wanted(stored(a, 5)));
+  });
+  await fc.assert(property, { numRuns: 30 });
+
+  const bytes = Buffer.concat([await batchAt(0, [record("doomed")]), await batchAt(1, [record("whole")])]);
+  bytes[bytes.indexOf("doomed")] ^= 1;
+  await assert.rejects(pick(bytes, [0]), /checksum/);
+  assert.deepEqual(await pick(bytes, [1]), stored([record("whole")], 1));
+  bytes.writeInt32BE(-AT.leaderEpoch, AT.length);
+  assert.deepEqual(await pick(bytes, [1]), []);
 });
 
 test("damage behind a valid checksum gives a named error or well-formed records", async () => {

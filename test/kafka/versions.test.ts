@@ -206,9 +206,12 @@ describe("behind a proxy that narrows the versions", { skip: skipWithoutKafka },
     const log = kafka.open(t);
     await appendTexts(log, "old");
     assert.deepEqual(offsetsAndTexts(await readWhole(log)), ["0:old"]);
+    const other = kafka.open(t, log.topic);
+    assert.deepEqual(offsetsAndTexts(await other.readAt([0])), ["0:old"]);
     await kafka.admin.remove(log.topic);
     await kafka.admin.create(log.topic);
     await appendTexts(kafka.open(t, log.topic), "new", "newer");
     await assert.rejects(log.read(1), { code: "journal_mismatch" });
+    await assert.rejects(other.readAt([0]), { code: "journal_mismatch" });
   });
 });

@@ -78,6 +78,11 @@ export class ArchivedLog extends LogWrapper {
     return { ...page, tail: state.tail };
   }
 
+  async readAt(offsets: readonly number[], options?: Abortable): Promise<StoredRecord[]> {
+    const untrimmed = offsets.filter((offset) => offset >= this.#trimmedBelow);
+    return this.log.readAt?.(untrimmed, options) ?? [];
+  }
+
   override async offsetAt(timestamp: number, options: Abortable = {}): Promise<number> {
     // Ask the log first: whatever is trimmed afterwards is in the archive.
     const inLog = await this.log.offsetAt(timestamp, options);

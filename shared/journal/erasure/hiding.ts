@@ -4,7 +4,7 @@ import { type Clock, systemClock } from "../clock.ts";
 import type { FileStore } from "../file-store.ts";
 import { findRecord } from "../identity.ts";
 import { CLOCK_SPREAD_MS } from "../limits.ts";
-import type { Log, Page, ReadOptions, StoredRecord } from "../log.ts";
+import type { Abortable, Log, Page, ReadOptions, StoredRecord } from "../log.ts";
 import { LogWrapper } from "../log-wrapper.ts";
 import { scanOwn } from "../read.ts";
 import { type Entry, RecordFormat } from "../record.ts";
@@ -158,5 +158,11 @@ export class HidingLog extends LogWrapper {
     const page = await this.log.read(from, options);
     const records = await this.#hiding.records(this.log, page.records, options?.signal);
     return records === page.records ? page : { ...page, records };
+  }
+
+  async readAt(offsets: readonly number[], options?: Abortable): Promise<StoredRecord[]> {
+    this.#hiding.prefetch();
+    const records = (await this.log.readAt?.(offsets, options)) ?? [];
+    return this.#hiding.records(this.log, records, options?.signal);
   }
 }

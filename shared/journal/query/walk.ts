@@ -17,6 +17,8 @@ export const TRIMMED = "trimmed";
 type RecordChunk = Chunk<JournalRecord>;
 
 const FIRST_SPAN = 256;
+/** Where the index lists more than the matches, a page may be full after a few of them. */
+const FIRST_CANDIDATES = 16;
 /** The embedded log is synchronous, so a scan must yield to the event loop for commits and timers to run. */
 const YIELD_AFTER_MS = 20;
 
@@ -50,7 +52,7 @@ export async function* walk(
       const listed = isIndexed ? offsets : undefined;
       const chunks = isTrimmed
         ? inSnapshot(source, part, listed, start, filter.signal)
-        : inLog(source, part, listed, filter);
+        : inLog(source, part, listed, filter, view.lookup?.isExact ? undefined : FIRST_CANDIDATES);
       const isMatch = (record: JournalRecord): boolean => {
         if (matches(filter, record)) return true;
         if (isIndexed) checkListed(record, view.lookup as Lookup);
@@ -80,11 +82,12 @@ async function* inLog(
   part: ScanRange,
   offsets: readonly number[] | undefined,
   filter: Filter & Abortable,
+  window: number | undefined,
 ): AsyncGenerator<RecordChunk> {
   const { signal } = filter;
   const decode = decoderFor(offsets ? {} : filter, log.topic);
   const chunks = offsets
-    ? entriesAt(log, offsets, part, signal)
+    ? entriesAt(log, offsets, part, signal, window)
     : readRange(log, part, { signal, withoutTransactions: isOfStreams(filter), span: FIRST_SPAN });
   let yieldedAt = clock.now();
   for await (const { records, next } of chunks) {

@@ -96,7 +96,8 @@ function lastOffsetInHeader(view: DataView, start: number, end: number): number 
   return Number(view.getBigInt64(start + AT.baseOffset)) + view.getInt32(start + AT.lastOffsetDelta);
 }
 
-function readHeader(view: DataView, start: number, end: number, offset: number): BatchHeader {
+/** Checks the batch, and reads its header. `offset` is for the error. */
+export function readHeader(view: DataView, start: number, end: number, offset: number): BatchHeader {
   const int64 = (at: number): number => view.getInt32(start + at) * 2 ** 32 + view.getUint32(start + at + 4);
   const baseOffset = int64(AT.baseOffset);
   const magic = end > start + AT.magic ? view.getInt8(start + AT.magic) : MAGIC;

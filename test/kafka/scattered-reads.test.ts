@@ -1,0 +1,92 @@
+import assert from "node:assert/strict";
+import { describe, test } from "node:test";
+import { Channel } from "../../shared/kafka/channel.ts";
+import { KafkaLog } from "../../shared/kafka/kafka-log.ts";
+import { openJournal } from "../../shared/library/index.ts";
+import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
+import { appendTexts, kafkaFixture } from "../support/kafka-fixture.ts";
+import { eventually, scratchDirectory } from "../support/scratch.ts";
+
+const range = (length, step = 1) => Array.from({ length }, (_, n) => n * step);
+const numbersIn = (records) => records.map(({ value }) => Number(String(value)));
+
+describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () => {
+  const kafka = kafkaFixture();
+
+  /** Each value is its own offset, padded. */
+  async function fill(log, { batches, records, bytes }) {
+    const first = (await log.describe()).tail;
+    for (const at of range(batches, records))
+      await appendTexts(log, ...range(records).map((n) => String(first + at + n).padEnd(bytes)));
+    return log;
+  }
+
+  test("near offsets share a fetch, and far ones get one each", async (t) => {
+    const log = await fill(kafka.open(t), { batches: 40, records: 10, bytes: 1000 });
+    await log.readAt([0]);
+    const { mock } = t.mock.method(Channel.prototype, "pipeline");
+    for (const [offsets, fetches] of [
+      [range(40, 10), 1],
+      [range(40, 10).reverse(), 1],
+      [range(4, 100), 4],
+      [[399, 395, 9, 0], 2],
+    ]) {
+      mock.resetCalls();
+      assert.deepEqual(numbersIn(await log.readAt(offsets)), offsets);
+      assert.equal(mock.calls.flatMap((call) => call.arguments[0]).length, fetches, String(offsets));
+    }
+  });
+
+  test("compressed batches are read, and no more of them than fits memory", async (t) => {
+    const log = kafka.open(t, newTopic(), { compression: "gzip" });
+    await fill(log, { batches: 12, records: 4, bytes: 1_000_000 });
+    const offsets = range(12, 4);
+    const found = numbersIn(await log.readAt(offsets));
+    assert.ok(found.length > 0 && found.length < 12, String(found));
+    assert.deepEqual(found, offsets.slice(0, found.length));
+  });
+
+  test("a batch that is far larger than planned is not fetched for each of its offsets", async (t) => {
+    const log = await fill(kafka.open(t), { batches: 1, records: 20_000, bytes: 200 });
+    const { mock } = t.mock.method(Channel.prototype, "pipeline");
+    const fetchesFor = async (offsets) => {
+      mock.resetCalls();
+      assert.deepEqual(numbersIn(await log.readAt(offsets)), offsets);
+      return (await Promise.all(mock.calls.map(({ result }) => result))).flat().length;
+    };
+    assert.ok((await fetchesFor(range(100, 200))) <= 12);
+    assert.equal(await fetchesFor(range(100, 200)), 1);
+  });
+
+  test("a load takes the shortcut past the archive, and gets no skipped or erased value", async (t) => {
+    const directory = scratchDirectory();
+    const place = {
+      brokers: kafka.brokers,
+      topic: newTopic(),
+      claims: `sqlite:${directory}/claims.db`,
+      index: `sqlite:${directory}/index.db`,
+      snapshots: `file:${directory}/snapshots`,
+      archive: `file:${directory}/archive`,
+      onWarning() {},
+    };
+    const open = async (more) => {
+      const journal = await openJournal({ ...place, ...more });
+      t.after(() => journal.close());
+      return journal;
+    };
+    const journal = await open();
+    await journal.writer().commitEntries(range(6).map((n) => ({ value: `${n}`, stream: `s${n % 2}` })));
+    // A process's first commit to a stream brings the index up to date.
+    await (await open()).writer().commitEntry("last", { stream: "other" });
+    const texts = async (reader, order) =>
+      (await reader.read({ stream: "s0", order })).entries.map(({ value }) => String(value));
+    const { mock } = t.mock.method(KafkaLog.prototype, "readAt");
+    const replica = await open({ skipOffsets: "4" });
+    assert.deepEqual(await texts(replica), ["0", "2"]);
+    assert.deepEqual(numbersIn(await mock.calls[0].result), [0, 2]);
+
+    await journal.erase({ offsets: [2], reason: "test" });
+    assert.deepEqual(await texts(journal, "desc"), ["4", "", "0"]);
+    await eventually(async () => assert.deepEqual(await texts(replica), ["0", ""]));
+  });
+});
