@@ -6,6 +6,7 @@ import { describe, test } from "node:test";
 import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
 import { systemClock } from "../../shared/journal/clock.ts";
 import { UnavailableError } from "../../shared/journal/errors.ts";
+import { skipping } from "../../shared/journal/skipping-log.ts";
 import { KEPT_BYTES, KEPT_MS } from "../../shared/journal/tail/recent-pages.ts";
 import { SharedTailLog } from "../../shared/journal/tail/shared-tail-log.ts";
 import { SqliteLog } from "../../shared/stores/log/sqlite-log.ts";
@@ -92,6 +93,35 @@ describe("a shared tail", () => {
     for (const page of await times(5, () => shared.read(3)))
       assert.deepEqual(offsetsAndTexts(page.records), ["3:d"]);
     assert.equal(reads.length, 1);
+  });
+
+  test("a reader that gets ahead of the others leaves its pages for them", async (t) => {
+    const rig = rigFor(t);
+    const { log, shared, reads } = rig;
+    await rig.keep("a");
+    await appendTexts(log, "b");
+    const released = Promise.withResolvers();
+    rig.log = wrapped(log, { describe: () => released.promise.then(() => log.describe()) });
+    const behind = shared.read(0);
+    await shared.read(1, LONG);
+    released.resolve();
+    assert.deepEqual(offsetsAndTexts((await shared.read((await behind).next)).records), ["1:b"]);
+    assert.equal(reads.length, 1);
+  });
+
+  test("records at chosen offsets come from a kept page, gaps and all, or else from the log", async (t) => {
+    const { log } = rigFor(t);
+    await appendTexts(log, "a", "b", "c", "d", "e");
+    const shared = new SharedTailLog(wrapped(skipping(log, [[1, 2]]), { readAt: async () => "the log's" }), {
+      ...systemClock,
+      now: () => 0,
+    });
+    await times(2, () => shared.read(0, LONG));
+    assert.deepEqual(offsetsAndTexts(await shared.readAt([4, 3, 0])), ["4:e", "3:d", "0:a"]);
+    assert.deepEqual(offsetsAndTexts((await shared.read(2)).records), ["3:d", "4:e"]);
+    assert.equal(await shared.readAt([0, 2]), "the log's");
+    await log.trim(1);
+    assert.equal(await shared.readAt([4, 0]), "the log's");
   });
 
   test("a lone reader's own bounds reach the log, and nothing is kept", async (t) => {

@@ -51,6 +51,17 @@ export class RecentPages {
     return slice.records.length > 0 ? slice : undefined;
   }
 
+  /** `undefined` unless it has a record at each. */
+  at(offsets: readonly number[]): StoredRecord[] | undefined {
+    const records: StoredRecord[] = [];
+    for (const offset of offsets) {
+      const record = this.slice(offset, { limit: 1 })?.records[0];
+      if (record?.offset !== offset) return undefined;
+      records.push(record);
+    }
+    return records.length > 0 ? records : undefined;
+  }
+
   clear(): void {
     this.#pages = [];
   }
@@ -75,8 +86,11 @@ export function sliceOf(
   let [next, bytes] = [from, 0];
   for (const page of pages) {
     if (next < page.from || next >= page.next) continue;
-    for (const record of page.records) {
-      if (record.offset < next) continue;
+    // Without gaps, a record's place follows from its offset. With them, it lies before that.
+    let at = Math.min(next - page.from, page.records.length);
+    while (at > 0 && (page.records[at - 1] as StoredRecord).offset >= next) at--;
+    for (; at < page.records.length; at++) {
+      const record = page.records[at] as StoredRecord;
       bytes += record.value?.length ?? 0;
       if (records.length > 0 && (records.length >= limit || bytes > maxBytes)) return { records, next };
       records.push(borrows ? record : copyOf(record));

@@ -2,7 +2,7 @@
 // call may have missed an append, a trim or a restore. So that reader gets its records only after a later `describe`,
 // and never takes its word that there are none.
 import { type Clock, pause, systemClock } from "../clock.ts";
-import type { DescribeOptions, Log, LogState, Page, ReadOptions, StoredRecord } from "../log.ts";
+import type { Abortable, DescribeOptions, Log, LogState, Page, ReadOptions, StoredRecord } from "../log.ts";
 import { LogWrapper } from "../log-wrapper.ts";
 import { withSignals } from "../signals.ts";
 import { RecentPages, sliceOf } from "./recent-pages.ts";
@@ -23,6 +23,7 @@ interface SharedRead {
 }
 
 export class SharedTailLog extends LogWrapper {
+  readonly readAt?: NonNullable<Log["readAt"]>;
   readonly #clock: Clock;
   /** Reads with and without transactions see different records. */
   readonly #recent: readonly [RecentPages, RecentPages];
@@ -35,6 +36,8 @@ export class SharedTailLog extends LogWrapper {
     super(log);
     this.#clock = clock;
     this.#recent = [new RecentPages(clock), new RecentPages(clock)];
+    const readAt = log.readAt?.bind(log);
+    if (readAt) this.readAt = async (...args) => (await this.#keptAt(...args)) ?? readAt(...args);
   }
 
   override read(from: number, options: ReadOptions = {}): Promise<Page<StoredRecord>> {
@@ -50,6 +53,11 @@ export class SharedTailLog extends LogWrapper {
     return isShared ? this.#describe(options.signal) : this.log.describe(options);
   }
 
+  /** Whether others are about to get kept pages, and will then want the next. */
+  get #isFollowed(): boolean {
+    return this.#describing !== undefined;
+  }
+
   async #read(from: number, options: ReadOptions): Promise<Page<StoredRecord>> {
     const { signal, again, waitMs = 0 } = options;
     const recent = this.#recentFor(options);
@@ -58,15 +66,12 @@ export class SharedTailLog extends LogWrapper {
       signal?.throwIfAborted();
       const slice = recent.slice(from, options);
       if (slice) {
-        const { start, tail } = await this.#describe(signal);
-        if (from >= start && slice.next <= tail) return { ...slice, tail };
-        // The log has been trimmed or has lost records, and says so itself.
-        this.#forget();
-        return this.log.read(from, options);
+        const tail = await this.#tailIfHeld(from, slice.next, options);
+        return tail === undefined ? this.log.read(from, options) : { ...slice, tail };
       }
       if (again || (waitMs === 0 && !recent.endsAt(from))) return this.log.read(from, options);
 
-      const read = this.#readAt(from, waits, options);
+      const read = this.#sharedRead(from, waits, options);
       const isLate = read.call.hasBegun;
       if (!isLate) read.until = Math.max(read.until, deadline);
       const page = await this.#join(read, waits ? deadline : Infinity, signal);
@@ -78,21 +83,29 @@ export class SharedTailLog extends LogWrapper {
     }
   }
 
+  async #keptAt(offsets: readonly number[], options?: Abortable): Promise<StoredRecord[] | undefined> {
+    const records = this.#recent[0].at(offsets) ?? this.#recent[1].at(offsets);
+    if (!records) return undefined;
+    const tail = await this.#tailIfHeld(Math.min(...offsets), Math.max(...offsets) + 1, options);
+    return tail === undefined ? undefined : records;
+  }
+
   /** The read that is under way there, or a new one. */
-  #readAt(from: number, waits: boolean, options: ReadOptions): SharedRead {
+  #sharedRead(from: number, waits: boolean, options: ReadOptions): SharedRead {
     const { limit, maxBytes, withoutTransactions } = options;
     const key = `${from} ${waits} ${Boolean(withoutTransactions)}`;
     const running = this.#reads.get(key);
     if (running) return running;
     const work = async (signal: AbortSignal): Promise<Page<StoredRecord>> => {
-      const bounds = this.#readers === 1 ? { limit, maxBytes } : undefined;
+      const bounds = this.#readers === 1 && !this.#isFollowed ? { limit, maxBytes } : undefined;
       const waitMs = waits ? Math.max(0, read.until - this.#clock.now()) : 0;
       const page = await this.#watched(
         this.log.read(from, { ...bounds, waitMs, withoutTransactions, signal }),
       );
       read.hasOneReader = read.call.callers === 1;
       // A lone reader, as on Lambda, and one that works through a backlog, leave nothing behind.
-      const isWanted = read.call.callers > 1 || (this.#readers > 1 && page.next >= page.tail);
+      const isWanted =
+        read.call.callers > 1 || this.#isFollowed || (this.#readers > 1 && page.next >= page.tail);
       if (isWanted && page.records.length > 0) this.#recentFor(options).add(from, page);
       return page;
     };
@@ -127,6 +140,14 @@ export class SharedTailLog extends LogWrapper {
       cancel();
       this.#readers--;
     }
+  }
+
+  /** `undefined` if the log has trimmed or lost any of `[from, to)`. A read of its own then says which. */
+  async #tailIfHeld(from: number, to: number, { signal }: Abortable = {}): Promise<number | undefined> {
+    const { start, tail } = await this.#describe(signal);
+    if (from >= start && to <= tail) return tail;
+    this.#forget();
+    return undefined;
   }
 
   /** Joins only a call that has not begun. That begins when the one before it has ended. */
