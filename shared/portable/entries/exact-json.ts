@@ -3,8 +3,8 @@
 /** Makes a value of a number that a double cannot hold, from its text. `BigInt`, `String` and `Number` fit. */
 export type InexactNumber = (source: string) => unknown;
 
-/** A double holds any 15 digits, unless the exponent is extreme. */
-const SUSPECT = /[\d.]{16}|\d[eE][-+]?\d{3}/;
+/** A double holds any 15 digits, unless the exponent is extreme. Only where a number can begin, or ids in hex would match. */
+const SUSPECT = /(?:^|[:,[])\s*-?(?:[\d.]{16}|[\d.]+[eE][-+]?\d{3})/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 
 /** With no `inexact`, such a number gets the error that `refusal` makes. */
