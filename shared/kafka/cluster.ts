@@ -38,6 +38,8 @@ export interface BrokerResponse<T> {
 export class Cluster {
   /** How many brokers the settings name, once `ask` has been called. */
   bootstrapCount = 0;
+  /** How many connections it has opened. While that stays the same, it talks to no broker that has restarted. */
+  connectionCount = 0;
   readonly #dialer: Dialer;
   readonly #closing = new AbortController();
   readonly #busy = new Set<Channel>();
@@ -90,6 +92,7 @@ export class Cluster {
     let channel = reused;
     try {
       channel ??= await withSignals([signal, this.closing], (either) => this.#dialer.dial(address, either));
+      if (!reused) this.connectionCount++;
       this.#busy.add(channel);
       if (this.closing.aborted) channel.end(this.closing.reason);
       if (reused) await this.#dialer.refresh(channel, signal);

@@ -80,8 +80,9 @@ describe("connections to Kafka", { skip: skipWithoutKafka, concurrency: true }, 
 
   test("a pipeline that is cut or aborted halfway gives no wrong record", async (t) => {
     const { proxy, log, ticket } = await throughProxy(t);
-    const offsets = [0, 2, 4];
-    for (let sequence = 0; sequence < 5; sequence++)
+    // Too large to be cached, and too far apart to share a fetch.
+    const offsets = [0, 3, 6];
+    for (let sequence = 0; sequence < 7; sequence++)
       await log.append({ ...ticket, sequence }, [plain(String(sequence).padEnd(100_000))]);
     const read = async (options) =>
       (await log.readAt(offsets, options)).map(({ value }) => Number(String(value)));

@@ -4,8 +4,10 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { encodeBatch } from "../../shared/kafka/records/encode.ts";
+import { AT } from "../../shared/kafka/records/layout.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
-import { appendTexts, kafkaFixture, plain } from "../support/kafka-fixture.ts";
+import { appendTexts, kafkaFixture, offsetsAndTexts, plain } from "../support/kafka-fixture.ts";
 import { eventually } from "../support/scratch.ts";
 import { startTestStack } from "../support/stack.ts";
 import { startBehindProxy } from "../support/version-proxy.ts";
@@ -61,7 +63,10 @@ describe("on a broker of its own", { skip: skipWithoutKafka }, () => {
       );
       assert.deepEqual(await texts("/v1/entries"), ["before"]);
       assert.equal((await stack.call("GET", "/v1/entries?from=1")).body.code, code);
-      if (offsets !== "1") await assert.rejects(log.read(1), { message: new RegExp(`offsets ${offsets}`) });
+      if (offsets !== "1") {
+        await assert.rejects(log.read(1), { message: new RegExp(`offsets ${offsets}`) });
+        assert.deepEqual(offsetsAndTexts(await log.readAt([0, 2])), ["0:before"]);
+      }
 
       await stack.stop();
       stack = await startTestStack({
@@ -80,6 +85,21 @@ describe("on a broker of its own", { skip: skipWithoutKafka }, () => {
       assert.deepEqual(await texts("/v1/entries?limit=2"), ["before", "after"]);
     });
   }
+
+  test("no cached record outlasts a broker that comes back with other records at the same offsets", async (t) => {
+    const log = kafka.open(t);
+    const ticket = await log.ticket();
+    await log.append(ticket, ["old", "old"].map(plain));
+    const read = async () => offsetsAndTexts(await log.readAt([0, 1]));
+    await read();
+    await read();
+    const file = join(kafka.cluster.directory, `node-1/data/${log.topic}-0/${"0".repeat(20)}.log`);
+    const other = await encodeBatch(ticket, ["new", "new"].map(plain), Date.now());
+    await writeFile(file, (await readFile(file)).fill(other.subarray(AT.crc), AT.crc), { flag: "r+" });
+    assert.deepEqual(await read(), ["0:old", "1:old"]);
+    kafka.cluster.proxy.cut();
+    assert.deepEqual(await read(), ["0:new", "1:new"]);
+  });
 
   describe("a writer whose clock is behind by more than the producers' expiry", () => {
     async function slowWriter(t, configs) {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { Channel } from "../../shared/kafka/channel.ts";
 import { KafkaLog } from "../../shared/kafka/kafka-log.ts";
+import { emptyRecordCaches, RecordCache } from "../../shared/kafka/record-cache.ts";
 import { openJournal } from "../../shared/library/index.ts";
 import { newTopic, skipWithoutKafka } from "../support/kafka.ts";
 import { appendTexts, kafkaFixture } from "../support/kafka-fixture.ts";
@@ -9,6 +10,18 @@ import { eventually, scratchDirectory } from "../support/scratch.ts";
 
 const range = (length, step = 1) => Array.from({ length }, (_, n) => n * step);
 const numbersIn = (records) => records.map(({ value }) => Number(String(value)));
+
+test("the caches of records are emptied when they are full, and within a minute", (t) => {
+  t.mock.timers.enable({ apis: ["setTimeout"] });
+  const [cache, other] = [new RecordCache(), new RecordCache()];
+  const record = { offset: 0, timestamp: 1, key: null, value: Buffer.alloc(10_000, 0xfe), headers: {} };
+  cache.add(record);
+  assert.deepEqual([cache.get(0), other.get(0)], [record, undefined]);
+  for (const offset of range(1700)) other.add({ ...record, offset });
+  assert.deepEqual([cache.get(0), other.get(1699)?.offset], [undefined, 1699]);
+  t.mock.timers.tick(60_000);
+  assert.equal(other.get(1699), undefined);
+});
 
 describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () => {
   const kafka = kafkaFixture();
@@ -32,6 +45,7 @@ describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () 
       [[399, 395, 9, 0], 2],
     ]) {
       mock.resetCalls();
+      emptyRecordCaches();
       assert.deepEqual(numbersIn(await log.readAt(offsets)), offsets);
       assert.equal(mock.calls.flatMap((call) => call.arguments[0]).length, fetches, String(offsets));
     }
@@ -50,12 +64,32 @@ describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () 
     const log = await fill(kafka.open(t), { batches: 1, records: 20_000, bytes: 200 });
     const { mock } = t.mock.method(Channel.prototype, "pipeline");
     const fetchesFor = async (offsets) => {
+      emptyRecordCaches();
       mock.resetCalls();
       assert.deepEqual(numbersIn(await log.readAt(offsets)), offsets);
       return (await Promise.all(mock.calls.map(({ result }) => result))).flat().length;
     };
     assert.ok((await fetchesFor(range(100, 200))) <= 12);
     assert.equal(await fetchesFor(range(100, 200)), 1);
+  });
+
+  test("a repeated read fetches once, and gets nothing that was changed by its caller or trimmed", async (t) => {
+    const log = await fill(kafka.open(t), { batches: 3, records: 100, bytes: 1000 });
+    const offsets = [0, 1, 150, 299];
+    for (const _ of range(3)) for (const { value } of await log.readAt(offsets)) value.fill("9");
+    const { mock } = t.mock.method(Channel.prototype, "pipeline");
+    assert.deepEqual(numbersIn(await log.readAt(offsets)), offsets);
+    const responses = (await Promise.all(mock.calls.map(({ result }) => result))).flat();
+    assert.deepEqual(
+      responses.map(({ batches }) => batches.length),
+      [0],
+    );
+    const other = kafka.open(t, log.topic);
+    await other.trim(1);
+    assert.deepEqual(numbersIn(await log.readAt(offsets)), [1, 150, 299]);
+    await appendTexts(other, "300");
+    await other.trim(301);
+    assert.deepEqual(await log.readAt(offsets), []);
   });
 
   test("a load takes the shortcut past the archive, and gets no skipped or erased value", async (t) => {
@@ -85,6 +119,7 @@ describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () 
     assert.deepEqual(await texts(replica), ["0", "2"]);
     assert.deepEqual(numbersIn(await mock.calls[0].result), [0, 2]);
 
+    for (const reader of [journal, replica, journal, replica]) await texts(reader);
     await journal.erase({ offsets: [2], reason: "test" });
     assert.deepEqual(await texts(journal, "desc"), ["4", "", "0"]);
     await eventually(async () => assert.deepEqual(await texts(replica), ["0", ""]));

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import pg from "pg";
 import { RecordFormat } from "../../../shared/journal/record.ts";
+import { emptyRecordCaches } from "../../../shared/kafka/record-cache.ts";
 import { seeded } from "../../faults/random.ts";
 import { startPostgres } from "../../support/postgres.ts";
 import { appendAt, MINUTE } from "../../support/query-rig.ts";
@@ -35,15 +36,24 @@ async function journalOf(size, brokers, postgres) {
 const random = seeded(1);
 const anyKey = ({ keys }) => `order-${random.between(0, keys - 1)}`;
 
-/** Each asks about another key or minute every time. */
+async function lastChanges(client, key) {
+  assert.equal((await client.read({ key, order: "desc", limit: 20 })).entries.length, 20);
+}
+
+/** Each asks about another key or minute every time, unless it says otherwise. */
 const QUESTIONS = {
   "A key's value": (client, journal) =>
     p50(40, async () => assert.ok((await client.get(anyKey(journal))).offset >= journal.size - journal.keys)),
   "A key's last 20 changes": (client, journal) =>
-    p50(20, async () => {
-      const { entries } = await client.read({ key: anyKey(journal), order: "desc", limit: 20 });
-      assert.equal(entries.length, 20);
+    p50(20, () => {
+      emptyRecordCaches();
+      return lastChanges(client, anyKey(journal));
     }),
+  "A key's last 20 changes, repeated": async (client, journal) => {
+    const key = anyKey(journal);
+    await lastChanges(client, key);
+    return p50(10, () => lastChanges(client, key));
+  },
   "A minute's 6,000 entries": (client, { size, began }) =>
     timed(async () => {
       const since = began + random.between(0, size / PER_SECOND - 15 * 60) * 1000;
@@ -54,10 +64,10 @@ const QUESTIONS = {
 
 /** What the last 20 changes cost before any index, token or HTTP. */
 function fetchesAlone({ log, keys }) {
-  const fetchOne = (offset) => log.read(offset, { limit: 1, maxBytes: 1, again: true });
-  return p50(20, () => {
+  return p50(20, async () => {
+    emptyRecordCaches();
     const first = random.between(0, keys - 1);
-    return Promise.all(Array.from({ length: 20 }, (_, n) => fetchOne(first + n * keys)));
+    assert.equal((await log.readAt(Array.from({ length: 20 }, (_, n) => first + n * keys))).length, 20);
   });
 }
 
@@ -87,7 +97,7 @@ export async function run({ kafka }) {
         ...row,
         peerName: "PostgreSQL",
         peer: theirs,
-        atMost: name.includes("key") ? 3 : undefined,
+        atMost: name.includes("changes") ? 2 : name.includes("key") ? 3 : undefined,
       }),
     );
   }

@@ -7,11 +7,12 @@ import { connect } from "@nats-io/transport-node";
 import pg from "pg";
 import { RecordFormat } from "../../../shared/journal/record.ts";
 import { KafkaLog } from "../../../shared/kafka/kafka-log.ts";
+import { emptyRecordCaches } from "../../../shared/kafka/record-cache.ts";
 import { openJournal } from "../../../shared/library/index.ts";
 import { newTopic } from "../../support/kafka.ts";
 import { startPostgres } from "../../support/postgres.ts";
 import { eventually, scratchDirectory } from "../../support/scratch.ts";
-import { interleave, p50, ratioRow } from "../harness.ts";
+import { interleave, median, ratioRow, timed } from "../harness.ts";
 import { bytesAt, eventAt, textAt } from "../http/entries.ts";
 import { startJetStream } from "../jetstream/start.ts";
 
@@ -26,10 +27,18 @@ const indexes = (length) => Array.from({ length }, (_, n) => n);
 const SUM = indexes(EVENTS).reduce((sum, n) => sum + eventAt(n).amount.cents, 0);
 const add = (sum, event) => sum + event.amount.cents;
 
-/** Loads each stream in turn. */
-function rounds(load) {
+/** Loads each stream in turn. `prepare` runs before each load, and is not timed. */
+function rounds(load, prepare) {
   let turn = 0;
-  return () => p50(8, async () => assert.equal(await load(`order-${turn++ % STREAMS}`), SUM));
+  return async () => {
+    const times = [];
+    while (times.length < 6) {
+      const stream = `order-${turn++ % STREAMS}`;
+      await prepare?.(stream);
+      times.push(await timed(async () => assert.equal(await load(stream), SUM)));
+    }
+    return median(times);
+  };
 }
 
 /** Writes the log as commits would, but with batches of exactly this size. */
@@ -53,7 +62,8 @@ async function journalOf(brokers, { gap, batch }) {
   // A process's first commit to a stream brings the index up to date.
   await eventually(() => journal.writer().commitEntry(bytesAt(0), { stream: "other" }));
   const options = { initial: 0, fold: (sum, entry) => add(sum, entry.json()) };
-  return rounds(async (stream) => (await journal.load(stream, options)).state);
+  const load = async (stream) => (await journal.load(stream, options)).state;
+  return { first: rounds(load, emptyRecordCaches), repeated: rounds(load, load) };
 }
 
 /** A prepared statement, on a unique index of stream and version. */
@@ -99,18 +109,19 @@ async function jetStreamOf(connection) {
 
 async function amongOthers(brokers, client) {
   const connection = await connect({ servers: await startJetStream() });
-  const { shared, single, direct, consumer, postgres } = await interleave(
+  const { first, repeated, single, direct, consumer, postgres } = await interleave(
     {
-      shared: await journalOf(brokers, { gap: STREAMS, batch: STREAMS }),
-      single: await journalOf(brokers, { gap: STREAMS, batch: 1 }),
+      ...(await journalOf(brokers, { gap: STREAMS, batch: STREAMS })),
+      single: (await journalOf(brokers, { gap: STREAMS, batch: 1 })).first,
       ...(await jetStreamOf(connection)),
       postgres: await postgresOf(client, STREAMS),
     },
-    { rounds: 25, warmUps: 40 },
+    { rounds: 25, warmUps: 50 },
   );
   await connection.drain();
-  return Object.entries({ 32: shared, 1: single }).flatMap(([batch, ours]) => {
-    const row = { name: `Loading 100 events among 31 other streams', batches of ${batch}`, unit: "ms", ours };
+  const ways = { "first load": first, "first load, batches of 1": single, repeated };
+  return Object.entries(ways).flatMap(([way, ours]) => {
+    const row = { name: `Loading 100 events among 31 other streams', ${way}`, unit: "ms", ours };
     return [
       ratioRow({ ...row, peerName: "JetStream, direct get", peer: direct, atMost: 1 }),
       ratioRow({ ...row, peerName: "JetStream, ordered consumer", peer: consumer, atMost: 1 }),
@@ -121,18 +132,23 @@ async function amongOthers(brokers, client) {
 
 /** Kafka sends a whole batch for any entry of it, so each event brings 99 other entries. */
 async function scattered(brokers, client) {
-  const { large, small, postgres } = await interleave(
+  const { first, repeated, small, postgres } = await interleave(
     {
-      large: await journalOf(brokers, { gap: 10_000, batch: 100 }),
-      small: await journalOf(brokers, { gap: 1000, batch: 100 }),
+      ...(await journalOf(brokers, { gap: 10_000, batch: 100 })),
+      small: (await journalOf(brokers, { gap: 1000, batch: 100 })).first,
       postgres: await postgresOf(client, 10_000),
     },
     { rounds: 25, warmUps: 15 },
   );
-  const row = { name: "Loading 100 events scattered over 1,000,000", unit: "ms", ours: large };
+  const row = (way, ours) => ({
+    name: `Loading 100 events scattered over 1,000,000, ${way}`,
+    unit: "ms",
+    ours,
+  });
   return [
-    ratioRow({ ...row, peerName: POSTGRES, peer: postgres, atMost: 5 }),
-    ratioRow({ ...row, peerName: "over 100,000", peer: small, atMost: 1.5 }),
+    ratioRow({ ...row("first load", first), peerName: POSTGRES, peer: postgres, atMost: 5 }),
+    ratioRow({ ...row("first load", first), peerName: "over 100,000", peer: small, atMost: 1.5 }),
+    ratioRow({ ...row("repeated", repeated), peerName: POSTGRES, peer: postgres, atMost: 5 }),
   ];
 }
 

@@ -15,6 +15,7 @@ import { withOwnRuntime } from "../../../shared/server/restore/work.ts";
 import { brokerOptions } from "../../../shared/server/settings/broker-options.ts";
 import { sinkPositions } from "../../../shared/server/tasks/sink-positions.ts";
 import { SqliteClaims } from "../../../shared/stores/claims/sqlite-claims.ts";
+import { appendTexts } from "../../support/kafka-fixture.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { withoutId } from "../../support/without-id.ts";
 import { ACLS, on, runtimeFor, withClient, withPassword, world } from "./fixture.ts";
@@ -122,6 +123,19 @@ export function aclSuite() {
       });
     }
   }
+
+  it("keep what one principal has cached from another that may not read", async (t) => {
+    const topic = await world.kafka.topic({
+      "billing-service": ["Read", "Write"],
+      "marketing-service": ["Describe"],
+    });
+    const logOf = (settings) => runtimeFor(t, topic, { ...on("sasl"), ...settings }).use(openLog);
+    const [allowed, denied] = [await logOf(withPassword()), await logOf(withClient("marketing-service"))];
+    await appendTexts(allowed, "a");
+    await appendTexts(allowed, ...Array(200).fill("b"));
+    for (let read = 0; read < 3; read++) assert.equal((await allowed.readAt([0, 200])).length, 2);
+    await assert.rejects(denied.readAt([0, 200]), /Grant the ACL Read on/);
+  });
 
   it("need DescribeConfigs to refuse a compacted topic", async (t) => {
     const { kafka } = world;
