@@ -51,6 +51,15 @@ describe("reading scattered offsets from Kafka", { skip: skipWithoutKafka }, () 
     }
   });
 
+  test("a later read changes no record, and the trimmed part of a batch is left out", async (t) => {
+    const log = await fill(kafka.open(t), { batches: 2, records: 300, bytes: 10 });
+    const reads = [];
+    for (const offset of [1, 2, 302]) reads.push(...(await log.readAt([offset])));
+    assert.deepEqual(numbersIn(reads), [1, 2, 302]);
+    await log.trim(1);
+    assert.deepEqual(numbersIn(await kafka.open(t, log.topic).readAt([299, 0])), [299]);
+  });
+
   test("compressed batches are read, and no more of them than fits memory", async (t) => {
     const log = kafka.open(t, newTopic(), { compression: "gzip" });
     await fill(log, { batches: 12, records: 4, bytes: 1_000_000 });
