@@ -22,14 +22,18 @@ function worldOn(t, { log, options }) {
   const [history, index] = [historyOn(log), indexStoreAt(options.index)];
   t.after(index.close);
   const read = { pages: 0, records: 0, bytes: 0 };
+  const count = (records) => {
+    read.pages++;
+    read.records += records.length;
+    for (const { value } of records) read.bytes += value.length;
+    return records;
+  };
   const counted = wrapped(log, {
     async read(...args) {
       const page = await log.read(...args);
-      read.pages++;
-      read.records += page.records.length;
-      for (const { value } of page.records) read.bytes += value.length;
-      return page;
+      return { ...page, records: count(page.records) };
     },
+    readAt: log.readAt && ((...args) => log.readAt(...args).then(count)),
   });
   /** What `work` resolves to, and how much of the log it has read. */
   const cost = async (work) => {
