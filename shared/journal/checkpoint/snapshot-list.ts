@@ -35,15 +35,20 @@ export interface SnapshotList {
   readonly isErasure?: true | undefined;
 }
 
-export async function readSnapshotList(context: ReadContext, journal: string): Promise<SnapshotList> {
+/** The log may still be on its way to giving its `id`, which is needed only at the end. */
+export async function readSnapshotList(
+  context: ReadContext,
+  id: string | Promise<string>,
+): Promise<SnapshotList> {
   const { store, signal } = context;
   for (let missing: string | undefined; ; ) {
     const name = (await listNames(context)).at(-1);
-    if (name === undefined) return { generation: 0, journal, checkpoints: [] };
+    if (name === undefined) return { generation: 0, journal: await id, checkpoints: [] };
     if (name === missing) throw damaged(store, name, "is missing");
     const bytes = await store.get(name, { signal });
     if (bytes) {
       const list = parseList(context, name, bytes);
+      const journal = await id;
       if (list.journal !== journal) {
         throw new JournalMismatchError("The snapshot store", list.journal, journal);
       }

@@ -170,11 +170,11 @@ export class Snapshots {
   }
 
   async #usable(signal: AbortSignal | undefined): Promise<UsableCheckpoint[]> {
-    const described = this.#log.describe({ signal });
-    // A log's id never changes, so once it is known the list need not wait for the log to confirm it.
-    const listed = readSnapshotList({ store: this.#store, signal }, this.#log.id ?? (await described).id);
+    const id = this.#log.describe({ signal }).then((state) => state.id);
+    const listed = readSnapshotList({ store: this.#store, signal }, id);
+    // The log's failure counts first.
     listed.catch(() => {});
-    await described;
+    await id;
     const list = await listed.catch(async (error: unknown) => {
       if (error instanceof JournalMismatchError) await refuseIfClosed(this.#log, signal);
       throw error;
