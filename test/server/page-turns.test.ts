@@ -74,6 +74,7 @@ for (const filter of ["", "&prefix=quiet"]) {
     const { counts, ask } = await reader(t, ({ waitMs }) => waitMs > 0);
     await ask(2 * PAGES_AT_ONCE, `from=1&wait=20${filter}`);
     await ask(1, "from=0");
-    assert.deepEqual([counts.hanging, counts.answers[0]?.statusCode], [2 * PAGES_AT_ONCE, 200]);
+    // The polls share one read.
+    assert.deepEqual([counts.hanging, counts.answers.map(({ statusCode }) => statusCode)], [1, [200]]);
   });
 }

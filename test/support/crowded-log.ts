@@ -5,6 +5,7 @@ import { wrapped } from "./wrapped.ts";
 export function crowded(log) {
   const shared = new SharedTailLog(log);
   return wrapped(shared, {
+    readAt: shared.readAt,
     async read(from, options = {}) {
       const waiting = { ...options, waitMs: options.waitMs || 1 };
       const [page] = await Promise.all([shared.read(from, waiting), shared.read(from, waiting)]);
