@@ -47,6 +47,8 @@ export interface ReadOptions extends Abortable {
   maxBytes?: number | undefined;
   /** How long to wait when there is no record yet; 0 by default. */
   waitMs?: number | undefined;
+  /** The caller only looks at the values, and hands none on. So they may be the same buffers that other readers get. */
+  borrows?: boolean | undefined;
   /** Leaves out all that other programs wrote in transactions, so that an open one hides nothing after it. */
   withoutTransactions?: boolean | undefined;
   /**
@@ -128,6 +130,13 @@ export interface Log {
    * The page's `tail` lies beyond every append that was acknowledged before the call.
    */
   read(from: number, options?: ReadOptions): Promise<Page<StoredRecord>>;
+
+  /**
+   * For a log in which each read is costly: a shortcut to records that the caller has read before. `offsets` either
+   * rise or fall, and the records are in their order. Each is as `read` with `again` gives it, but any may be left
+   * out, and only `read` tells whether that one exists.
+   */
+  readAt?(offsets: readonly number[], options?: Abortable): Promise<StoredRecord[]>;
 
   /** Always asks the store; never answers from a cache. The tail covers all that was acknowledged before. */
   describe(options?: DescribeOptions): Promise<LogState>;

@@ -170,8 +170,12 @@ export class Snapshots {
   }
 
   async #usable(signal: AbortSignal | undefined): Promise<UsableCheckpoint[]> {
-    const { id } = await this.#log.describe({ signal });
-    const list = await readSnapshotList({ store: this.#store, signal }, id).catch(async (error: unknown) => {
+    const id = this.#log.describe({ signal }).then((state) => state.id);
+    const listed = readSnapshotList({ store: this.#store, signal }, id);
+    // The log's failure counts first.
+    listed.catch(() => {});
+    await id;
+    const list = await listed.catch(async (error: unknown) => {
       if (error instanceof JournalMismatchError) await refuseIfClosed(this.#log, signal);
       throw error;
     });
