@@ -44,6 +44,15 @@ function rounds(load, prepare) {
 /** Writes the log as commits would, but with batches of exactly this size. */
 async function journalOf(brokers, { gap, batch }) {
   const [topic, directory] = [newTopic(), scratchDirectory()];
+  const [claims, index] = ["claims.db", "index.db"].map((name) => `sqlite:${join(directory, name)}`);
+  const open = async () => {
+    const journal = await openJournal({ brokers, topic, claims, index, onWarning() {} });
+    // A journal's first commit to a stream brings the index up to date, and is itself beyond it.
+    await eventually(() => journal.writer().commitEntry(bytesAt(0), { stream: "other" }));
+    return journal;
+  };
+  // An index that begins on a log with entries first waits for any commits in flight.
+  await (await open()).close();
   const [log, format] = [new KafkaLog({ brokers, topic, onWarning() {} }), new RecordFormat(topic)];
   const [plain] = format.encodeEntries([{ value: bytesAt(0) }], {});
   const recordAt = (offset) => {
@@ -57,10 +66,7 @@ async function journalOf(brokers, { gap, batch }) {
     await log.append({ ...ticket, sequence: at }, records);
   }
   await log.close();
-  const [claims, index] = ["claims.db", "index.db"].map((name) => `sqlite:${join(directory, name)}`);
-  const journal = await openJournal({ brokers, topic, claims, index, onWarning() {} });
-  // A process's first commit to a stream brings the index up to date.
-  await eventually(() => journal.writer().commitEntry(bytesAt(0), { stream: "other" }));
+  const journal = await open();
   const options = { initial: 0, fold: (sum, entry) => add(sum, entry.json()) };
   const load = async (stream) => (await journal.load(stream, options)).state;
   return { first: rounds(load, emptyRecordCaches), repeated: rounds(load, load) };
