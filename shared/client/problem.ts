@@ -82,9 +82,11 @@ export function failureOfAnswer({ status, headers }: Response, body: string): Fa
   return unexpectedAnswer(status);
 }
 
-export function unexpectedAnswer(status: number): Failure {
-  const message = `The server's answer (${status}) is not a journal's. Check the URL.`;
-  return { error: new JournalClientError("unexpected_answer", message, { status }), doubtful: status < 400 };
+/** With no `status`, it was a redirect that `fetch` refused. */
+export function unexpectedAnswer(status?: number): Failure {
+  const message = `The server's answer (${status ?? "a redirect"}) is not a journal's. Check the URL.`;
+  const error = new JournalClientError("unexpected_answer", message, { status });
+  return { error, doubtful: status === undefined || status < 400 };
 }
 
 /**
@@ -101,6 +103,7 @@ export function sentOnce(body: Uint8Array | string): Uint8Array | string | Blob 
  */
 export function failureOfNetwork(origin: string, cause: unknown, body?: unknown): Failure {
   const { code = "", syscall, message } = rootCause(cause);
+  if (message === "unexpected redirect") return unexpectedAnswer();
   const lasting = LASTING_CODES.test(code) || LASTING_WORDS.test(message);
   const unsent =
     lasting ||

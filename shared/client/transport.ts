@@ -55,6 +55,13 @@ const DEFAULT_RETRY_FOR_MS = 30_000;
 const DEFAULT_TIMEOUT_MS = 35_000;
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 5000;
+const { navigator } = globalThis as { navigator?: { userAgent?: string } };
+const IS_NODE = navigator?.userAgent?.startsWith("Node.js/");
+/**
+ * Without these, `fetch` copies each body in case it must send it again, which is a third of its work in Node.
+ * workerd refuses them, and other runtimes do not tell a redirect from a network's failure.
+ */
+const NO_COPY = { redirect: "error", window: null };
 
 export class Transport {
   readonly #options: ClientOptions;
@@ -128,7 +135,9 @@ export class Transport {
     const { fetch: send = fetch } = this.#options;
     // A caller's own `fetch` may look into the body.
     const sent = call.body === undefined || this.#options.fetch ? call.body : sentOnce(call.body);
-    const init = { method: call.method, headers, body: sent ?? null, redirect: "manual" } as RequestInit;
+    const redirects =
+      sent !== undefined && !this.#options.fetch && IS_NODE ? NO_COPY : { redirect: "manual" };
+    const init = { method: call.method, headers, body: sent ?? null, ...redirects } as RequestInit;
     try {
       return await within(
         this.#timeoutMs + Number(call.waitSeconds ?? call.query?.wait ?? 0) * 1000,

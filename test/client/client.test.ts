@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { createServer } from "node:http";
 import { test } from "node:test";
 import { freePort } from "../../infra/local/ports.ts";
+import { listen } from "../../infra/server/listen.ts";
 import * as api from "../../shared/client/index.ts";
 import { stackWithClient, TRIMMING } from "../support/client.ts";
 import { secretOf, startOidc } from "../support/oidc.ts";
@@ -193,6 +195,21 @@ test("what surely wrote nothing says so", async () => {
   await assert.rejects(refusing.commit({ json: 1 }, { signal: AbortSignal.abort() }), { name: "AbortError" });
   const stranger = new JournalClient({ url, token: "t", fetch: answer(200, { ok: true }) });
   await assert.rejects(stranger.read(), { code: "unexpected_answer" });
+});
+
+test("it follows no redirect, and does not repeat a request that got one", async (t) => {
+  const paths = [];
+  const redirecting = createServer((request, response) => {
+    paths.push(request.url);
+    response.writeHead(307, { location: "/elsewhere" }).end();
+  });
+  const { url, stop } = await listen(redirecting, 0);
+  t.after(stop);
+  const client = new JournalClient({ url, token: "t", retryForMs: 500 });
+  await assert.rejects(client.status(), { code: "unexpected_answer", status: 307 });
+  await assert.rejects(client.replay("a"), { code: "unexpected_answer" });
+  await assert.rejects(client.commit({ json: 1 }), { code: "outcome_unknown", message: /Check the URL/ });
+  assert.deepEqual(paths, ["/v1/journal", "/v1/replays", "/v1/entries"]);
 });
 
 test("it waits as Retry-After says, longer each time, and gives up on a try that hangs", async (t) => {
