@@ -58,8 +58,11 @@ export async function startWorker(
   if (name === "replay") await scheduleReplay(background, runtime);
   else scheduleCheckpoints(background, runtime, schedules);
   return {
-    call: (call) =>
-      "sink" in call ? stateOf(runtime, call.sink) : invokeLocally(name, handler, call.event, call.timeoutMs),
+    call(call) {
+      if (!("sink" in call)) return invokeLocally(name, handler, call.event, call.timeoutMs);
+      background.hurry();
+      return stateOf(runtime, call.sink);
+    },
     stop() {
       background.stop();
       return runtime.close();
