@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { interleave } from "../harness.ts";
 import { textAt } from "../http/entries.ts";
-import { command, rateRow, startCaller, startServer, written } from "../http/processes.ts";
+import { command, rateRow, startCaller, startServer, storedRow, written } from "../http/processes.ts";
+import { startServe } from "../http/serve.ts";
 
 const LINES = 500_000;
 const THIRD = 0.333;
@@ -17,11 +18,12 @@ function fileOf(lines) {
 
 export async function run({ kafka }) {
   const { brokers } = await kafka();
-  const [handlers, dev] = [await startServer(brokers, "handlers"), await startServer(brokers, "dev")];
+  const [handlers, serve] = [await startServer(brokers, "handlers"), await startServe(brokers)];
   const file = fileOf(LINES);
-  async function batches({ server, place }, job) {
+  async function batches({ server, place, untilStored = (work) => work() }, job) {
     const caller = await startCaller();
-    return () => written(place, () => caller(job, { server, place, size: 1000, ms: 1000 }));
+    const work = () => caller(job, { server, place, size: 1000, ms: 1000 });
+    return () => written(place, () => untilStored(work));
   }
   const importing = async () => {
     const seconds = await command(handlers.server, ["commit", file, "--again"]);
@@ -32,12 +34,19 @@ export async function run({ kafka }) {
     client: await batches(handlers, "commitBatch"),
     lines: await batches(handlers, "commitLines"),
     imported: () => written(handlers.place, importing),
-    throughDev: await batches(dev, "commitBatch"),
+    served: await batches(serve, "commitBatch"),
   };
-  const { library, client, lines, imported, throughDev } = await interleave(contenders, { warmUps: 2 });
+  const { library, client, lines, imported, served } = await interleave(contenders, { warmUps: 2 });
   return [
     rateRow("Batches of 1,000 with `commitBatch`", client, "the library", library, THIRD),
-    rateRow("The same through `journal dev`", throughDev, "the library", library, THIRD),
+    rateRow(
+      "The same through `journal serve`, with a sink and the index",
+      served,
+      "the library",
+      library,
+      THIRD,
+    ),
+    storedRow(served, "the library", library),
     rateRow("Batches of 1,000 with `commitLines`", lines, "the library", library, THIRD),
     rateRow("`journal commit FILE`, 500,000 lines", imported, "the library", library, THIRD),
   ];

@@ -21,10 +21,10 @@ function clientOf({ url, token }, remote) {
 async function writing({ callers = 1, size = 1, ms = Infinity, limit = Infinity }, write) {
   let count = 0;
   const start = performance.now();
-  const loop = async () => {
+  const loop = async (_, caller) => {
     while (performance.now() < start + ms && count < limit) {
       count += size;
-      await write(count - size);
+      await write(count - size, caller);
     }
   };
   await Promise.all(Array.from({ length: callers }, loop));
@@ -48,6 +48,17 @@ const JOBS = {
     const client = clientOf(server);
     const commitOptions = keyed ? {} : { idempotencyKey: false };
     return writing(options, (n) => client.commit({ json: eventAt(n) }, commitOptions));
+  },
+
+  /** Each caller has a new stream, and expects the version that its last commit gave it. */
+  commitToStreams({ server, callers, ...options }) {
+    const client = clientOf(server);
+    const streams = run(0, callers, () => ({ stream: `account-${crypto.randomUUID()}`, version: 0 }));
+    return writing({ callers, ...options }, async (n, caller) => {
+      const { stream, version } = streams[caller];
+      const committed = await client.commit({ stream, json: eventAt(n) }, { expect: { [stream]: version } });
+      if (committed.version !== ++streams[caller].version) throw new Error(`${stream} skipped a version.`);
+    });
   },
 
   append({ server, ...options }) {

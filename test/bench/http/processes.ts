@@ -51,3 +51,12 @@ export const rateRow = (name, ours, peerName, peer, atLeast) =>
     peer: pick(peer, "rate"),
     atLeast,
   });
+
+/** It follows the row of the same commits' acknowledgements, and has no target. */
+export const storedRow = (ours, peerName, peer) =>
+  rateRow(
+    "The same, until the sink and the index have them",
+    ours.map(({ storedRate }) => ({ rate: storedRate })),
+    peerName,
+    peer,
+  );
