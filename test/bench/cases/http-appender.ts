@@ -19,7 +19,7 @@ export async function run({ kafka }) {
   const { appender, commit, bare, devAppender, devCommit } = await interleave(contenders, { warmUps: 4 });
   return [
     rateRow("64 callers of the appender", appender, "commit", commit, 15),
-    rateRow("64 callers of the appender", appender, "bare middy and kafkajs", bare, 10),
+    rateRow("64 callers of the appender", appender, "bare middy and kafkajs", bare),
     rateRow("The same through `journal dev`", devAppender, "commit", devCommit, 15),
   ];
 }
