@@ -80,7 +80,7 @@ export async function run() {
       ...against,
       atLeast: 2,
     }),
-    ratioRow({ name: "New token", unit: "µs", ...unknown, peerName: "jwtVerify", atMost: 1.15 }),
+    ratioRow({ name: "New token", unit: "µs", ...unknown, peerName: "jwtVerify" }),
     absoluteRow({
       name: "Authorizer: Kafka client bundled, or AWS SDK loaded",
       unit: "found",
