@@ -9,7 +9,7 @@ export async function run({ kafka }) {
     ms: 700,
   });
   contenders.kcat = () => target.write((place) => kcatWrite(place, 300_000));
-  const samples = await interleave(contenders, { rounds: 7, warmUps: 2 });
+  const samples = await interleave(contenders, { rounds: 5, warmUps: 2 });
   await target.remove();
   return [
     ...rateRows("Batches of 1,000", samples, { kafkajs: 5, "@platformatic/kafka": 1, kcat: 1 }),

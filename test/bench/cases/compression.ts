@@ -14,7 +14,7 @@ import { PRINCIPAL } from "../library/records.ts";
 
 /** The broker measures over this long, and lets a burst through at first. */
 const WINDOW_MS = 2000;
-const MEASURED_MS = 6000;
+const MEASURED_MS = 2 * WINDOW_MS;
 const SIZE = 64;
 
 /** As the appender's 64 callers send them: keyed, and with a commit id. */
@@ -57,8 +57,9 @@ export async function run() {
     return rate;
   };
 
+  // Each round warms itself up.
   const contenders = { none: contender("none"), gzip: contender("gzip"), zstd: contender("zstd") };
-  const { none, ...codecs } = await interleave(contenders, { rounds: 3 }).finally(() =>
+  const { none, ...codecs } = await interleave(contenders, { rounds: 3, warmUps: 0 }).finally(() =>
     cluster.stop("SIGKILL"),
   );
   return Object.entries(codecs).flatMap(([codec, ours]) => [

@@ -38,7 +38,8 @@ export async function run() {
 
 async function commitRows(table, counts) {
   const writers = [];
-  while (writers.length < WRITERS) writers.push(await startContender(`dynamodb://${table}`, [], WRITER));
+  const start = () => startContender(`dynamodb://${table}`, [], WRITER);
+  while (writers.length < WRITERS) writers.push(...(await Promise.all([start(), start()])));
   let acknowledged = 0;
   /** `work` resolves to the time of each commit. */
   const measure = async (work) => {
@@ -69,13 +70,18 @@ async function commitRows(table, counts) {
   let key = 0;
   const bareWrite = () => items.create({ id: "bare", at: key++, body: Buffer.alloc(500) });
   const random = seeded(1);
-  const samples = await interleave({
-    bare: async () => ({ p50: await p50(200, bareWrite) }),
-    lone: () => measure(() => withoutPause(writers.slice(0, 1), 3)),
-    crowd: () => measure(() => withoutPause(writers, SECONDS)),
-    // The pause lets the writers forget the crowd.
-    steady: () => sleep(2000).then(() => measure(() => arriving(writers, 50, random))),
-  });
+  // Every writer connects, and has its code compiled.
+  await measure(() => withoutPause(writers, SECONDS / 2));
+  const samples = await interleave(
+    {
+      bare: async () => ({ p50: await p50(200, bareWrite) }),
+      lone: () => measure(() => withoutPause(writers.slice(0, 1), 3)),
+      crowd: () => measure(() => withoutPause(writers, SECONDS)),
+      // The pause lets the writers forget the crowd.
+      steady: () => sleep(2000).then(() => measure(() => arriving(writers, 50, random))),
+    },
+    { rounds: 3, warmUps: 0 },
+  );
   for (const writer of writers) writer.stop();
   assert.equal((await new DynamoDbLog(table).describe()).tail, acknowledged);
 

@@ -9,17 +9,19 @@ import { createLogger } from "../../../shared/server/lambda/logger.ts";
 import { Runtime } from "../../../shared/server/runtime.ts";
 import { runCheckpoints } from "../../../shared/server/tasks/checkpoints.ts";
 import { erase } from "../../../shared/server/tasks/erasing.ts";
-import { openReplayer } from "../../../shared/server/tasks/replay.ts";
+import { openReplayer, runReplay } from "../../../shared/server/tasks/replay.ts";
 import { feedSecondaryIndexes } from "../../../shared/server/tasks/secondary-indexes.ts";
 import { openSinks } from "../../../shared/server/tasks/sinks.ts";
 import { seeded } from "../../faults/random.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
 import { filesIn } from "../../support/serve.ts";
+import { feedIndexAside } from "../feed-index.ts";
 import { absoluteRow, interleave, ratioRow, timed } from "../harness.ts";
 import { CONTENT_TYPE, PRINCIPAL } from "../library/records.ts";
 
 const SMALL = Number(process.env.BENCH_ERASURE_SIZE ?? 1_000_000);
 const BATCH = 5000;
+const SINK = "local";
 const { signal } = new AbortController();
 const note = "x".repeat(160);
 const random = seeded(1);
@@ -40,7 +42,10 @@ async function journalOf(size, settings = filesIn(scratchDirectory())) {
     await (await runtime.use(openReplayer)).catchUp(sinks, { signal });
     await feedSecondaryIndexes(runtime, {}, signal);
   }
-  await runCheckpoints(runtime, true, signal);
+  await Promise.all([
+    runCheckpoints(runtime, true, signal).then(() => runReplay(runtime, { sink: SINK }, signal)),
+    feedIndexAside(settings, size, { secondaries: true }),
+  ]);
   await replay();
 
   /** The fixed wait until every reader has seen the request would hide any growth, so it is not timed. */
@@ -61,7 +66,7 @@ async function journalOf(size, settings = filesIn(scratchDirectory())) {
       journalOf(size, {
         ...settings,
         JOURNAL_INDEX_FIELDS: "/user",
-        JOURNAL_SINKS: `local=sqlite:${join(scratchDirectory(), "sink.db")}`,
+        JOURNAL_SINKS: `${SINK}=sqlite:${join(scratchDirectory(), "sink.db")}`,
       }),
     scattered: async () => (await request(Array.from({ length: 100 }, () => random.between(0, size - 1))))(),
     async together() {
@@ -81,7 +86,8 @@ async function journalOf(size, settings = filesIn(scratchDirectory())) {
 export async function run() {
   const [small, tenth] = [await journalOf(SMALL), await journalOf(SMALL)];
   const erased = Math.min(100_000, SMALL / 10);
-  const reading = () => interleave({ tenth: () => tenth.read(erased), none: () => small.read(0) });
+  const reading = () =>
+    interleave({ tenth: () => tenth.read(erased), none: () => small.read(0) }, { rounds: 3 });
   const destroy = await tenth.request(Array.from({ length: erased }, (_, at) => at * 10));
   const hidden = await reading();
   const destroyMs = await destroy();
@@ -90,10 +96,9 @@ export async function run() {
   const large = await journalOf(10 * SMALL);
   const count = (number) => number.toLocaleString("en-US");
   const growth = async (name, how, journals = [large, small]) => {
-    const { ours, peer } = await interleave(
-      { ours: journals[0][how], peer: journals[1][how] },
-      { rounds: 5 },
-    );
+    // Erasing the first neighbours warms the code up. The others take many seconds, and differ little.
+    const rounds = how === "together" ? { rounds: 5 } : { rounds: 3, warmUps: 0 };
+    const { ours, peer } = await interleave({ ours: journals[0][how], peer: journals[1][how] }, rounds);
     return ratioRow({
       name: `${name} among ${count(10 * SMALL)}`,
       unit: "ms",

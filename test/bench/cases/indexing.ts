@@ -8,7 +8,7 @@ import { served } from "../questions/served.ts";
 const LINES = 10_000;
 const note = "x".repeat(150);
 
-async function compare(name, { client, feed }, keyOf, batches) {
+async function compare(name, { client, feed }, keyOf, batches, rounds = 3) {
   const size = batches * LINES;
   const line = () => `${JSON.stringify({ id: keyOf(), note })}\n`;
   const ours = [];
@@ -20,7 +20,7 @@ async function compare(name, { client, feed }, keyOf, batches) {
     ours.push((size * 1000) / (await timed(feed)));
     return (size * 1000) / importMs;
   }
-  const samples = await interleave({ peer });
+  const samples = await interleave({ peer }, { rounds });
   const row = { name: `Indexing ${name}`, unit: "entries/s", peerName: "the import", atLeast: 1 };
   return ratioRow({ ...row, ours: ours.slice(1), ...samples });
 }
@@ -39,8 +39,9 @@ export async function run({ kafka }) {
   return [
     await compare("one key and one subject, SQLite", await served(brokers), one, 20),
     await compare("keys that count up, SQLite", await served(brokers), rising, 20),
-    await compare("random keys, SQLite", await served(brokers), randomUUID, 20),
+    // Random keys get slower as the index grows, so the rounds are part of the size.
+    await compare("random keys, SQLite", await served(brokers), randomUUID, 20, 5),
     await compare("one key and one subject, dynalite", await onDynalite(), one, 20),
-    await compare("random keys, dynalite", await onDynalite(), randomUUID, 2),
+    await compare("random keys, dynalite", await onDynalite(), randomUUID, 2, 5),
   ];
 }

@@ -73,11 +73,11 @@ export async function run({ kafka }) {
     },
     { rounds: 3, warmUps: 0 },
   );
+  // The last round ended with `archived`, so the large journal has its ledger and its archive.
   await small.seal();
-  await large.seal();
   const reading = await interleave(
     { verify: () => small.job("verify"), read: () => small.job("read") },
-    { rounds: 5 },
+    { rounds: 3 },
   );
   const proofs = await interleave({ small: small.proofs, large: large.proofs }, { rounds: 9 });
   const [verified, restored] = [

@@ -19,7 +19,7 @@ export async function run({ kafka }) {
   await checkKcatRead(place, count);
   await interleave(contenders, { rounds: 0 });
   count = RECORDS;
-  const samples = await interleave(contenders, { rounds: 5, warmUps: 0 });
+  const samples = await interleave(contenders, { rounds: 3, warmUps: 0 });
   await remove();
   const targets = { kafkajs: 5, "@platformatic/kafka": 1, kcat: undefined };
   return [

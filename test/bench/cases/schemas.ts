@@ -45,7 +45,7 @@ async function batchRows(brokers) {
     library: await batches("libraryBatches", { place }, { schemas }),
     libraryPlain: await batches("libraryBatches", { place }),
   };
-  const rates = await interleave(contenders, { rounds: 9, warmUps: 2 });
+  const rates = await interleave(contenders, { rounds: 5, warmUps: 2 });
   for (const { stop } of [plain, checked]) stop();
   return [
     rateRow(

@@ -7,6 +7,7 @@ import { promisify } from "node:util";
 import { RecordFormat } from "../../../shared/journal/record.ts";
 import { seeded } from "../../faults/random.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
+import { feedIndexAside } from "../feed-index.ts";
 import { absoluteRow, interleave, p50, ratioRow, timed } from "../harness.ts";
 import { served } from "../questions/served.ts";
 
@@ -29,14 +30,16 @@ function entryAt(offset, quiet) {
 
 async function journalOf(size, brokers, file) {
   const journal = await served(brokers, undefined, { JOURNAL_INDEX_FIELDS: "/actor/id" });
-  const { log, feed, feedSecondaries } = journal;
+  const { log, settings, feedSecondaries } = journal;
   const [format, quiet] = [new RecordFormat(log.topic), size / BATCH / EACH];
-  for (let at = 0, ticket = await log.ticket(); at < size; at += BATCH) {
+  const ticket = await log.ticket();
+  const fed = feedIndexAside(settings, size);
+  for (let at = 0; at < size; at += BATCH) {
     const entries = Array.from({ length: BATCH }, (_, n) => entryAt(at + n, quiet));
     await log.append({ ...ticket, sequence: at }, format.encodeEntries(entries, {}));
     if (file) appendFileSync(file, entries.map(({ value }) => `${value}\n`).join(""));
   }
-  await feed();
+  await fed;
   return { ...journal, size, quiet, indexRate: (size * 1000) / (await timed(feedSecondaries)) };
 }
 
@@ -58,13 +61,16 @@ async function scanRow({ client, size }, file) {
     (size * 1000) / (await timed(async () => counts.add(await search())));
   const where = { "/type": "refund", "/amount": { gt: 1000 } };
   const select = ["-c", 'select(.type == "refund" and .amount > 1000)', file];
-  const samples = await interleave({
-    ours: rateOf(async () => (await Array.fromAsync(client.entries({ where }))).length),
-    peer: rateOf(async () => {
-      const { stdout } = await promisify(execFile)("jq", select, { maxBuffer: 2 ** 30 });
-      return stdout.split("\n").length - 1;
-    }),
-  });
+  const samples = await interleave(
+    {
+      ours: rateOf(async () => (await Array.fromAsync(client.entries({ where }))).length),
+      peer: rateOf(async () => {
+        const { stdout } = await promisify(execFile)("jq", select, { maxBuffer: 2 ** 30 });
+        return stdout.split("\n").length - 1;
+      }),
+    },
+    { rounds: 3 },
+  );
   assert.equal(counts.size, 1);
   const name = `A where with no index, which finds ${[...counts][0].toLocaleString("en-US")}`;
   return ratioRow({ name, unit: "entries/s", peerName: "jq on a file", ...samples, atLeast: 1 });

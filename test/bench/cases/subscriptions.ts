@@ -17,15 +17,21 @@ export async function run({ kafka }) {
   await ours("fill", { place, count: BACKLOG });
   await theirs("fillJetStream", { address, count: BACKLOG });
   const inLibrary = { ...place, subscriptions: `sqlite:${join(scratchDirectory(), "subscriptions.db")}` };
-  const empty = await interleave({
-    client: () => ours("work", { server, count: BACKLOG }),
-    library: () => ours("work", { place: inLibrary, count: BACKLOG }),
-    peer: () => theirs("pull", { address, count: BACKLOG }),
-  });
+  const empty = await interleave(
+    {
+      client: () => ours("work", { server, count: BACKLOG }),
+      library: () => ours("work", { place: inLibrary, count: BACKLOG }),
+      peer: () => theirs("pull", { address, count: BACKLOG }),
+    },
+    { rounds: 3 },
+  );
   const slow = (workers) => () =>
     ours("work", { server, from: BACKLOG - 600, count: 600, workers, handlerMs: 10 });
   const { one, four } = await interleave({ one: slow(1), four: slow(4) }, { rounds: 3, warmUps: 0 });
-  const { wake } = await interleave({ wake: () => ours("wake", { server, count: 100 }) }, { warmUps: 5 });
+  const { wake } = await interleave(
+    { wake: () => ours("wake", { server, count: 100 }) },
+    { rounds: 3, warmUps: 3 },
+  );
   return [
     rateRow("One worker with an empty handler, over HTTP", empty.client, PEER, empty.peer, 0.5),
     rateRow("The same in the library", empty.library, PEER, empty.peer, 0.5),
