@@ -1,7 +1,7 @@
 // Sealing, verifying, proving and restoring, on Kafka and files. Each job has a new process.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { rmSync } from "node:fs";
+import { rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { build } from "esbuild";
@@ -58,6 +58,8 @@ export async function run({ kafka }) {
   // Bundled like a function, since stripping types would add to the memory measured.
   const outdir = scratchDirectory();
   await build({ ...BUNDLE_OPTIONS, entryPoints: [join(import.meta.dirname, "../ledger/job.ts")], outdir });
+  // For the SQLite driver, which is native, and so is not bundled.
+  symlinkSync(join(import.meta.dirname, "../../../node_modules"), join(outdir, "node_modules"));
   const program = join(outdir, "job.mjs");
   const [small, large] = [
     await journalOf(brokers, 100_000, program),

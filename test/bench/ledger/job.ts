@@ -1,7 +1,6 @@
 // Runs the job that the argument names, with the settings in the environment, and prints what it cost.
 
 import { createHash, hash } from "node:crypto";
-import { runRestore } from "../../../cli/restore/run.ts";
 import { verifyJournal } from "../../../cli/verify/check.ts";
 import { JournalClient } from "../../../shared/client/index.ts";
 import { scan } from "../../../shared/journal/read.ts";
@@ -51,6 +50,9 @@ const jobs = {
   },
   verify: async () => (await verifyJournal(client())).checked,
   async restore() {
+    // It loads the SQLite driver, which must not count in the other jobs' memory.
+    const { runRestore } = await import("../../../cli/restore/run.ts");
+    began = performance.now();
     const { JOURNAL_ARCHIVE, JOURNAL_TOPIC: topic } = process.env;
     return (await runRestore(JOURNAL_ARCHIVE, { topic }, new AbortController().signal)).written;
   },
