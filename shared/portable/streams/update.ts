@@ -3,7 +3,7 @@
 import type { Abortable, Expectations } from "../call-options.ts";
 import { CALLS } from "../options/calls.ts";
 import { type OptionCheck, optionCheck } from "../options/checker.ts";
-import { sleep } from "../waits.ts";
+import { Contention } from "./contention.ts";
 import { decisionOn } from "./decide.ts";
 import { conflictsOn, type EntryName, type Host, type HostRecord } from "./host.ts";
 import { changedJournal } from "./identity.ts";
@@ -20,7 +20,7 @@ export interface UpdateOptions<State, Entry, Input> extends LoadOptions<State, E
    * each conflict, so it must have no effect of its own.
    */
   decide(state: State, loaded: Loaded<State>): Decision<Input> | Promise<Decision<Input>>;
-  /** How long to go on trying after the first conflict; 30 s by default. */
+  /** How long to go on trying after the first conflict, and the longest wait for a turn; 30 s by default. */
   retryForMs?: number | undefined;
 }
 
@@ -46,9 +46,6 @@ export interface StreamWriter<Input, Committed> {
 }
 
 const DEFAULT_RETRY_FOR_MS = 30_000;
-/** Steep, since a commit that conflicts costs the store more calls than one that succeeds. */
-const BACK_OFF_GROWTH = 4;
-const LONGEST_BACK_OFF_MS = 1000;
 
 export function hasName({ key, stream }: EntryName): boolean {
   return (key ?? stream ?? undefined) !== undefined;
@@ -59,6 +56,7 @@ export class Updates<Entry extends HostRecord, Input, Committed> {
   readonly #writer: StreamWriter<Input, Committed>;
   readonly #checkLoad: OptionCheck;
   readonly #checkUpdate: OptionCheck;
+  readonly #contention = new Contention();
 
   constructor(host: Host<Entry>, writer: StreamWriter<Input, Committed>) {
     this.#host = host;
@@ -86,29 +84,36 @@ export class Updates<Entry extends HostRecord, Input, Committed> {
     if (!("initial" in options) && !(options as LoadOptions<State, Entry>).from)
       throw invalid("initial", "is required, as the state of a stream that has no entries");
     let start = await loader.start();
-    for (let conflicts = 0, deadline: number | undefined; ; conflicts++) {
-      const began = performance.now();
-      const loaded = await loader.catchUp(start);
-      const decided = [(await decisionOn(this.#host, loaded, options)) ?? []].flat() as Input[];
-      if (decided.length === 0) return { loaded };
-      if (
-        decided.some((entry) => !isObject(entry) && (typeof entry !== "string" || !this.#writer.acceptsText))
-      )
-        throw invalid("decide", "must return an entry, an array of entries, or nothing");
-      const entries = decided.map((entry) => this.#writer.addressedTo(entry, stream));
+    for (let deadline: number | undefined; ; ) {
+      const limitMs = deadline === undefined ? retryForMs : deadline - performance.now();
+      const leave = await this.#contention.enter(stream, limitMs, signal);
       try {
-        const condition = { expect: { [stream]: loaded.version }, journal: loaded.journal };
-        return { loaded, committed: await this.#writer.commit(entries, condition, options) };
-      } catch (error) {
-        deadline ??= performance.now() + retryForMs;
-        const isOutdated = conflictsOn(error, stream) || changedJournal(error) !== undefined;
-        if (!isOutdated || performance.now() >= deadline) throw error;
+        const began = performance.now();
+        const loaded = await loader.catchUp(start);
+        const entries = this.#entriesOf(await decisionOn(this.#host, loaded, options), stream);
+        if (entries.length === 0) return { loaded };
+        try {
+          const condition = { expect: { [stream]: loaded.version }, journal: loaded.journal };
+          const committed = await this.#writer.commit(entries, condition, options);
+          this.#contention.won(stream, performance.now() - began);
+          return { loaded, committed };
+        } catch (error) {
+          deadline ??= performance.now() + retryForMs;
+          const isOutdated = conflictsOn(error, stream) || changedJournal(error) !== undefined;
+          if (!isOutdated || performance.now() >= deadline) throw error;
+        }
+        this.#contention.lost(stream, performance.now() - began);
+        start = loaded;
+      } finally {
+        leave?.();
       }
-      start = loaded;
-      // Jitter keeps the writers that conflicted from colliding again. The delay scales with a try's duration, so
-      // that their retries do not crowd out the winner on a slow store.
-      const spanMs = Math.max(1, performance.now() - began) * BACK_OFF_GROWTH ** (conflicts + 1);
-      await sleep(((1 + Math.random()) / 2) * Math.min(spanMs, LONGEST_BACK_OFF_MS), signal);
     }
+  }
+
+  #entriesOf(decision: Decision<Input>, stream: string): Input[] {
+    const decided = [decision ?? []].flat() as Input[];
+    if (decided.some((entry) => !isObject(entry) && (typeof entry !== "string" || !this.#writer.acceptsText)))
+      throw this.#host.invalid("decide", "must return an entry, an array of entries, or nothing");
+    return decided.map((entry) => this.#writer.addressedTo(entry, stream));
   }
 }
