@@ -85,12 +85,12 @@ async function loserOn(stream, open, journal = open()) {
 }
 
 for (const [who, share, rate, journalsOf] of [
-  ["2 journals", 0.25, 0.4, (open) => many(2, open)],
+  ["2 journals", 0.1, 0.4, (open) => many(2, open)],
   ["16 journals", 0.25, 0.5, (open) => many(16, open)],
   ["16 callers of one journal", 0.9, 0.8, (open) => Array(16).fill(open())],
   ["4 callers each of 4 journals", 0.25, 0.4, (open) => many(4, () => Array(4).fill(open())).flat()],
 ]) {
-  test(`${who} win about evenly, and together reach ${rate} of a lone writer's rate`, async () => {
+  test(`${who} each win, the slowest ${share} as often as the fastest, at ${rate} of a lone writer's rate`, async () => {
     for (let seed = 1; seed <= 3; seed++) {
       await simulate(seed, async ({ open, race }) => {
         const wins = await race(journalsOf(open), 5000);

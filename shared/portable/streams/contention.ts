@@ -7,15 +7,19 @@ const TURN = { wins: 8, longestMs: 200 };
  * The longest back-off, as a multiple of what the try took. Most conflicts are single, so the first is short. In a
  * crowd it shrinks with each loss, so that whoever has waited longest tries most often.
  */
-const BACK_OFF = { first: 4, inCrowd: 24, decay: 0.7, least: 8 };
-/** Each turn that met a conflict adds to the rest, which so grows with the crowd. Without conflicts it decays ever faster. */
-const REST = { addedTurns: 2, decay: 0.8 };
+const BACK_OFF = { first: 8, inCrowd: 24, decay: 0.7, least: 8 };
+/** A turn's conflicts add to the rest, which so grows with the crowd. Without conflicts it decays ever faster. */
+const REST = { mostTurnsAdded: 5, decay: 0.8 };
+/** By then even the longest rest has decayed to nothing. */
+const CALM_AFTER_TURNS = 10;
 const LONGEST_PAUSE_MS = 1000;
 /** A try that takes longer holds up the queue no further. Its `decide` may even be waiting for a call in the queue. */
 const SLOW_TRY_MS = 250;
 /** Tries that commit nothing cannot conflict. After each run of this many, one more may go at a time. */
 const HARMLESS_TRIES = 8;
 const REMEMBERED_STREAMS = 1000;
+
+const newTurn = () => ({ wins: 0, losses: 0, wonMs: 0, idleMs: 0 });
 
 /** The streams on which one journal or client has met a conflict lately. On any other, nothing waits. */
 export class Contention {
@@ -26,13 +30,14 @@ export class Contention {
     return this.#streams.get(stream)?.enter(limitMs, signal);
   }
 
-  won(stream: string, tookMs: number): void {
-    if (this.#streams.get(stream)?.won(tookMs) === "calm") this.#streams.delete(stream);
+  /** Here and in `lost`, `began` is the `performance.now()` at which the try started. */
+  won(stream: string, began: number): void {
+    if (this.#streams.get(stream)?.won(began) === "calm") this.#streams.delete(stream);
   }
 
-  lost(stream: string, tookMs: number): void {
+  lost(stream: string, began: number): void {
     const contended = this.#streams.get(stream) ?? new ContendedStream();
-    contended.lost(tookMs);
+    contended.lost(began);
     this.#streams.delete(stream);
     this.#streams.set(stream, contended);
     if (this.#streams.size > REMEMBERED_STREAMS)
@@ -49,10 +54,11 @@ class ContendedStream {
   #running = 0;
   #triesSinceCommit = 0;
   #nextTryAt = 0;
+  #lostAt = -Infinity;
   #backOff = BACK_OFF.first;
   #restMs = 0;
   #turnsSinceLoss = 0;
-  #turn = { wins: 0, wonMs: 0, idleMs: 0 };
+  #turn = newTurn();
 
   async enter(limitMs: number, signal: AbortSignal | undefined): Promise<() => void> {
     const until = performance.now() + limitMs;
@@ -87,34 +93,41 @@ class ContendedStream {
     return leave;
   }
 
-  lost(tookMs: number): void {
-    const spanMs = Math.min(LONGEST_PAUSE_MS, this.#backOff * Math.max(1, tookMs));
-    this.#nextTryAt = performance.now() + Math.random() * spanMs;
-    const { first, inCrowd, decay, least } = BACK_OFF;
-    this.#backOff = this.#backOff === first ? inCrowd : Math.max(least, this.#backOff * decay);
+  lost(began: number): void {
+    const now = performance.now();
+    // Callers that lose together count as one, since the queue will keep them apart.
+    if (began < this.#lostAt) return;
+    const spanMs = Math.min(LONGEST_PAUSE_MS, this.#backOff * Math.max(1, now - began));
+    this.#nextTryAt = now + Math.random() * spanMs;
+    const { inCrowd, decay, least } = BACK_OFF;
+    // The first conflict is no sign of a crowd. It may even have been with another caller of this journal.
+    const isFirst = this.#lostAt === -Infinity;
+    this.#backOff = isFirst ? inCrowd : Math.max(least, this.#backOff * decay);
+    if (!isFirst) this.#turn.losses++;
+    this.#lostAt = now;
     this.#triesSinceCommit = 0;
     this.#turnsSinceLoss = 0;
   }
 
-  won(tookMs: number): "calm" | "contended" {
+  won(began: number): "calm" | "contended" {
     this.#nextTryAt = performance.now();
     this.#backOff = BACK_OFF.inCrowd;
     this.#triesSinceCommit = 0;
-    this.#turn.wonMs += tookMs;
+    this.#turn.wonMs += performance.now() - began;
     if (++this.#turn.wins < TURN.wins && this.#turn.wonMs < TURN.longestMs) return "contended";
     this.#endTurn();
-    return this.#restMs === 0 && this.#queue.size === 0 ? "calm" : "contended";
+    return this.#turnsSinceLoss > CALM_AFTER_TURNS && this.#queue.size === 0 ? "calm" : "contended";
   }
 
   #endTurn(): void {
-    const { wonMs, idleMs } = this.#turn;
-    const addedMs = this.#turnsSinceLoss === 0 ? wonMs * REST.addedTurns : 0;
+    const { wonMs, losses, idleMs } = this.#turn;
+    const addedMs = losses === 0 ? 0 : wonMs * Math.min(1 + losses, REST.mostTurnsAdded);
     const dueMs = this.#restMs * REST.decay ** Math.max(1, this.#turnsSinceLoss) + addedMs;
     // A writer that pauses by itself has had that much of its rest.
     this.#restMs = Math.floor(Math.max(0, Math.min(dueMs - idleMs, LONGEST_PAUSE_MS)));
     this.#nextTryAt += this.#restMs;
     this.#turnsSinceLoss++;
-    this.#turn = { wins: 0, wonMs: 0, idleMs: 0 };
+    this.#turn = newTurn();
   }
 
   async #pause(until: number, signal: AbortSignal | undefined): Promise<void> {

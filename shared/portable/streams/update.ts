@@ -95,14 +95,14 @@ export class Updates<Entry extends HostRecord, Input, Committed> {
         try {
           const condition = { expect: { [stream]: loaded.version }, journal: loaded.journal };
           const committed = await this.#writer.commit(entries, condition, options);
-          this.#contention.won(stream, performance.now() - began);
+          this.#contention.won(stream, began);
           return { loaded, committed };
         } catch (error) {
           deadline ??= performance.now() + retryForMs;
           const isOutdated = conflictsOn(error, stream) || changedJournal(error) !== undefined;
           if (!isOutdated || performance.now() >= deadline) throw error;
         }
-        this.#contention.lost(stream, performance.now() - began);
+        this.#contention.lost(stream, began);
         start = loaded;
       } finally {
         leave?.();
