@@ -74,7 +74,7 @@ async function rowsOf(name, { writers, versionOf, ms, rounds = 3, targets = {} }
   const { crowd, alone } = await interleave(
     {
       crowd: () => race(writers, ms, versionOf),
-      alone: () => race(writers.slice(0, 1), ALONE_MS, versionOf),
+      alone: () => race(writers.slice(0, 1), Math.max(ALONE_MS, ms / 8), versionOf),
     },
     { rounds, warmUps: 0 },
   );
@@ -156,8 +156,8 @@ export async function run({ kafka }) {
       ms: 1500,
     })),
     ...(await libraryRows("dynalite", placeWith(`dynamodb://${await createIndexTable(endpoint)}`), {
-      ms: 6000,
-      rounds: 2,
+      ms: 12_000,
+      rounds: 1,
     })),
     ...(await httpRows(brokers)),
     ...(await postgresRows()),
