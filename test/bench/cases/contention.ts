@@ -126,8 +126,8 @@ async function httpRows(brokers) {
   const { server, stop } = await startServer(brokers, "dev");
   const clients = await several(() => new JournalClient({ url: server.url, token: server.token }));
   return ourRows(`${WRITERS} clients update it through \`journal dev\``, clients, updating, {
-    ms: 3000,
-    rounds: 2,
+    ms: 8000,
+    rounds: 1,
   }).finally(stop);
 }
 
@@ -153,7 +153,8 @@ export async function run({ kafka }) {
   const placeWith = (index) => ({ brokers, topic: newTopic(), index });
   return [
     ...(await libraryRows("SQLite", placeWith(`sqlite:${join(scratchDirectory(), "index.db")}`), {
-      ms: 1500,
+      ms: 3000,
+      rounds: 2,
     })),
     ...(await libraryRows("dynalite", placeWith(`dynamodb://${await createIndexTable(endpoint)}`), {
       ms: 12_000,
