@@ -74,7 +74,7 @@ async function rowsOf(name, { writers, versionOf, ms, rounds = 3, targets = {} }
   const { crowd, alone } = await interleave(
     {
       crowd: () => race(writers, ms, versionOf),
-      alone: () => race(writers.slice(0, 1), ALONE_MS, versionOf),
+      alone: () => race(writers.slice(0, 1), Math.max(ALONE_MS, ms / 8), versionOf),
     },
     { rounds, warmUps: 0 },
   );
@@ -126,8 +126,8 @@ async function httpRows(brokers) {
   const { server, stop } = await startServer(brokers, "dev");
   const clients = await several(() => new JournalClient({ url: server.url, token: server.token }));
   return ourRows(`${WRITERS} clients update it through \`journal dev\``, clients, updating, {
-    ms: 3000,
-    rounds: 2,
+    ms: 8000,
+    rounds: 1,
   }).finally(stop);
 }
 
@@ -153,11 +153,12 @@ export async function run({ kafka }) {
   const placeWith = (index) => ({ brokers, topic: newTopic(), index });
   return [
     ...(await libraryRows("SQLite", placeWith(`sqlite:${join(scratchDirectory(), "index.db")}`), {
-      ms: 1500,
+      ms: 3000,
+      rounds: 2,
     })),
     ...(await libraryRows("dynalite", placeWith(`dynamodb://${await createIndexTable(endpoint)}`), {
-      ms: 6000,
-      rounds: 2,
+      ms: 12_000,
+      rounds: 1,
     })),
     ...(await httpRows(brokers)),
     ...(await postgresRows()),
