@@ -2,12 +2,12 @@
 import { sleep, within } from "../waits.ts";
 
 /** A turn is several wins, since handing the stream to another writer costs a few tries that fail. */
-const TURN = { wins: 8, longestMs: 200 };
+const TURN = { wins: 12, longestMs: 200 };
 /**
  * The longest back-off, as a multiple of what the try took. Most conflicts are single, so the first is short. In a
  * crowd it shrinks with each loss, so that whoever has waited longest tries most often.
  */
-const BACK_OFF = { first: 8, inCrowd: 24, decay: 0.7, least: 8 };
+const BACK_OFF = { first: 8, inCrowd: 32, decay: 0.7, least: 12 };
 /** A turn's conflicts add to the rest, which so grows with the crowd. Without conflicts it decays ever faster. */
 const REST = { mostTurnsAdded: 5, decay: 0.8 };
 /** By then even the longest rest has decayed to nothing. */

@@ -81,8 +81,16 @@ async function rate({ writers, count }) {
   return commits / seconds;
 }
 
+/** A broker that has just started is slow until Java has compiled it, and shared appends are too few for that. */
+async function warmUp(brokers) {
+  const journal = await openJournal({ brokers, topic: newTopic(), onWarning() {} });
+  for (let left = 15_000; left > 0; left--) await journal.writer().commitEntries([value, value]);
+  await journal.close();
+}
+
 export async function run({ kafka }) {
   const { brokers } = await kafka();
+  await warmUp(brokers);
   const postgres = await startPostgres({ durable: true });
   const contenders = Object.entries({
     ours: await ours(brokers),
@@ -94,7 +102,7 @@ export async function run({ kafka }) {
   const measure = (how, options) =>
     interleave(Object.fromEntries(contenders.map(([name, each]) => [name, () => how(each)])), options);
   const rates = await measure(rate, { rounds: 5, warmUps: 2 });
-  const times = await measure(({ writers }) => p50(100, writers[0]), { rounds: 15, warmUps: 5 });
+  const times = await measure(({ writers }) => p50(100, writers[0]), { rounds: 11, warmUps: 3 });
   await postgres.stop();
   const beside = (peerName, samples) => ({ ours: samples.ours, peerName, peer: samples[peerName] });
   const many = { name: `${WRITERS} writers with conditions, a stream each`, unit: "commits/s" };
