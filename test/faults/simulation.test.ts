@@ -34,6 +34,7 @@ test(`${STREAM_RUNS} interleavings keep every promise of streams`, async (t) => 
     "fences",
     "appends held",
     "tickets fenced",
+    "records left out",
     "shared appends",
     "shared appends fenced",
     "shared appends too large",
@@ -113,6 +114,7 @@ for (const planted of [
 for (const [planted, rule] of [
   ["a shared batch in another order than its answers", "lost"],
   ["one commit id for a shared batch", "doubled"],
+  ["records by offset in the order of their arrival", "reader"],
 ]) {
   test(`the checker catches ${planted}`, () => expectBroken([rule], { planted, of: "streams" }));
 }

@@ -117,6 +117,7 @@ export class ModelLog {
             },
         ),
       read: (from, { signal }) => ask(signal, () => this.#catchingUp() || this.#page(from)),
+      readAt: (offsets, { signal }) => ask(signal, () => this.#catchingUp() || this.#someAt(offsets)),
       append: (ticket, records, { signal, acks = "all" }) => {
         const stamped = records.map((record) => ({ ...record, timestamp: world.now }));
         const land = (answer) =>
@@ -138,6 +139,13 @@ export class ModelLog {
   #page(from) {
     const records = this.records(this.#visible).slice(from, from + this.#world.random.between(1, 8));
     return { records, next: from + records.length, tail: this.#end(this.#visible) };
+  }
+
+  #someAt(offsets) {
+    const records = this.records(this.#visible);
+    return offsets.flatMap((offset) =>
+      this.#world.mishap("records left out", 3) ? [] : (records[offset] ?? []),
+    );
   }
 
   #append({ producerId, epoch, sequence }, records, acks, answer) {

@@ -19,6 +19,8 @@ const IN_LOG = {
   ...PLANTED_IN_LOG,
   ...PLANTED_IN_STREAMS,
   ...PLANTED_IN_SHARING,
+  "records by offset in the order of their arrival": (log) =>
+    wrapped(log, { readAt: async (...args) => (await log.readAt(...args)).toReversed() }),
   "acks=1": (log) =>
     wrapped(log, {
       append: (ticket, records, options) => log.append(ticket, records, { ...options, acks: 1 }),
