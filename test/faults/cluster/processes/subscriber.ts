@@ -59,7 +59,13 @@ async function openOwn() {
       return outcome instanceof Error ? Promise.reject(outcome) : outcome;
     };
   }
-  return openLibrary({ claims: process.env.JOURNAL_CLAIMS });
+  // A worker that was killed starts again amid the next fault, and opening does not wait that out.
+  for (; ; await sleep(200)) {
+    const journal = await openLibrary({ claims: process.env.JOURNAL_CLAIMS }).catch((error) => {
+      if (error.code !== "unavailable") throw error;
+    });
+    if (journal) return journal;
+  }
 }
 
 let [onHolding, letGo] = [];
