@@ -96,6 +96,20 @@ describe("under a quota", { skip: skipWithoutKafka }, () => {
     assert.deepEqual([seen.throttled[0], seen.sentMuted], ["Produce", []]);
   });
 
+  test("a pipeline ends at its first throttled fetch, and plain reads get the rest", async (t) => {
+    const log = kafka.open(t);
+    await fill(log, 60, 100 * kB);
+    await quota({ consumer: 1000 * kB });
+    const pipeline = t.mock.method(Channel.prototype, "pipeline");
+    const offsets = Array.from({ length: 30 }, (_, n) => 2 * n);
+    await log.readAt([0]);
+    await eventually(async () => assert.ok((await log.readAt(offsets)).length < offsets.length));
+    pipeline.mock.resetCalls();
+    const read = await Array.fromAsync(eachAt(log, offsets.slice(0, 5)), ({ value }) => value[0]);
+    assert.deepEqual([read, pipeline.mock.callCount()], [offsets.slice(0, 5), 0]);
+  });
+
+  // It reads nothing, so the broker has forgotten the reads above by the time of the next test's lower quota.
   test("commits wait out each throttle on few connections, and all succeed", async (t) => {
     const log = kafka.open(t);
     await log.describe();
@@ -109,19 +123,6 @@ describe("under a quota", { skip: skipWithoutKafka }, () => {
       (await readWhole(log)).map(({ value }) => value[0]),
       [...Array(100).keys()],
     );
-  });
-
-  test("a pipeline ends at its first throttled fetch, and plain reads get the rest", async (t) => {
-    const log = kafka.open(t);
-    await fill(log, 60, 100 * kB);
-    await quota({ consumer: 1000 * kB });
-    const pipeline = t.mock.method(Channel.prototype, "pipeline");
-    const offsets = Array.from({ length: 30 }, (_, n) => 2 * n);
-    await log.readAt([0]);
-    await eventually(async () => assert.ok((await log.readAt(offsets)).length < offsets.length));
-    pipeline.mock.resetCalls();
-    const read = await Array.fromAsync(eachAt(log, offsets.slice(0, 5)), ({ value }) => value[0]);
-    assert.deepEqual([read, pipeline.mock.callCount()], [offsets.slice(0, 5), 0]);
   });
 
   test("a batch that the quota can never serve is named, and the page before it is kept", async (t) => {
