@@ -1,14 +1,8 @@
 import { backOff, type Clock, pause } from "../clock.ts";
-import {
-  InvalidInputError,
-  messageOf,
-  OutcomeUnknownError,
-  TooLargeError,
-  UnavailableError,
-} from "../errors.ts";
+import { messageOf, OutcomeUnknownError, UnavailableError } from "../errors.ts";
 import { LIMITS } from "../limits.ts";
 import type { RawRecord } from "../log.ts";
-import { isRetryable, type Producers, unknownOutcome } from "./producers.ts";
+import { isContentRefused, isRetryable, type Producers, unknownOutcome } from "./producers.ts";
 
 /** The size limit of a shared batch. A larger commit is sent alone. */
 const MAX_SHARED_BYTES = 1024 * 1024;
@@ -120,7 +114,7 @@ export class Gatherer {
         }
         if (isRetryable(error)) {
           await backOff(this.#clock, failures, signal);
-        } else if (batch.size > 1 && (error instanceof TooLargeError || error instanceof InvalidInputError)) {
+        } else if (batch.size > 1 && isContentRefused(error)) {
           // The log refused the batch's content. Send each commit alone, so that only the faulty one fails.
           for (const commit of [...batch]) await this.#write([commit]);
           return;

@@ -1,10 +1,12 @@
 import { backOff, type Clock } from "../clock.ts";
 import {
+  InvalidInputError,
   JournalError,
   LogClosedError,
   messageOf,
   OutcomeUnknownError,
   TicketOutOfOrderError,
+  TooLargeError,
   UnavailableError,
 } from "../errors.ts";
 import type { Log, RawRecord, Ticket } from "../log.ts";
@@ -96,6 +98,11 @@ export class Producers {
 export function isRetryable(error: unknown): boolean {
   if (error instanceof LogClosedError) return false;
   return error instanceof UnavailableError || error instanceof TicketOutOfOrderError;
+}
+
+/** Whether the log refused a batch for what it holds, which may be the fault of only one of its commits. */
+export function isContentRefused(error: unknown): boolean {
+  return error instanceof TooLargeError || error instanceof InvalidInputError;
 }
 
 export function unknownOutcome(cause: unknown): OutcomeUnknownError {

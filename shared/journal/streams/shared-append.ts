@@ -1,10 +1,10 @@
 // Group commit for streams. Commits that begin together share one ticket, and so one append, but each has its own
 // commit id, intents and claim. Whoever fences one of them stops the whole batch, and whoever finds one finds it whole.
 import type { Clock } from "../clock.ts";
-import { type Producers, unknownOutcome } from "../commit/producers.ts";
-import { InvalidInputError, TooLargeError, UnavailableError } from "../errors.ts";
+import { isContentRefused, type Producers, unknownOutcome } from "../commit/producers.ts";
+import { UnavailableError } from "../errors.ts";
 import type { RawRecord, Ticket } from "../log.ts";
-import { abortable } from "../signals.ts";
+import { abortable, withTimeout } from "../signals.ts";
 
 export interface SharedAppendDeps {
   readonly producers: Producers;
@@ -125,15 +125,13 @@ export class SharedAppend {
     if (commits.length === 0) return producers.putBack(ticket);
     // By the wall clock, which keeps running while a process is frozen.
     const left = Math.min(...commits.map(({ deadline }) => deadline)) - clock.now();
-    const sending = new AbortController();
-    const cancel = clock.after(left, () =>
-      sending.abort(new UnavailableError(`No answer within ${left} ms.`)),
-    );
-    this.#sending = sending;
+    this.#sending = new AbortController();
     try {
       if (left <= 0) throw new UnavailableError("The commit held its streams for too long.");
       const records = commits.flatMap(({ records }) => records);
-      let offset = await producers.send(ticket, records, sending.signal);
+      let offset = await withTimeout(clock, left, this.#sending.signal, (signal) =>
+        producers.send(ticket, records, signal),
+      );
       producers.advance(ticket, records.length);
       for (const commit of commits) {
         commit.resolve(offset);
@@ -141,11 +139,8 @@ export class SharedAppend {
       }
     } catch (error) {
       // If the log refuses the batch's content, only the faulty commit must fail.
-      const isContent = error instanceof TooLargeError || error instanceof InvalidInputError;
-      for (const commit of commits)
-        commit.reject(isContent && commits.length > 1 ? mustGoAlone(error) : error);
-    } finally {
-      cancel();
+      const reason = isContentRefused(error) && commits.length > 1 ? mustGoAlone(error) : error;
+      for (const commit of commits) commit.reject(reason);
     }
   }
 }
